@@ -147,7 +147,12 @@ class ChainSpace(Space):
         return (~self._members[index]).astype(float)
 
     def count(self) -> Array:
-        return self._cached("count", lambda: len(self._members) - self._members.sum(axis=0))
+        def compute() -> Array:
+            # Narrow integers add several times as fast.
+            failed = self._members.sum(axis=0, dtype=np.min_scalar_type(len(self._members)))
+            return len(self._members) - failed.astype(np.int64)
+
+        return self._cached("count", compute)
 
     def linear(self, weights: Array) -> Array:
         if (weights == weights[0]).all():

@@ -60,14 +60,20 @@ def test_numpy_answers_with_one_warning(cause, without_numba):
     assert cause.replace(".", "(") in warnings[0]
 
 
-def is_guarded(function, functions):
-    """Whether it falls back itself, or is a helper that only such functions of its file call."""
+def functions_in(path):
+    nodes = ast.walk(ast.parse(path.read_text("utf-8")))
+    return [node for node in nodes if isinstance(node, ast.FunctionDef)]
+
+
+def is_guarded(function, folder):
+    """Whether it falls back itself, or is a helper that only such functions of its folder call."""
     if "falls_back" in map(ast.unparse, function.decorator_list):
         return True
     call = re.compile(rf"\b{function.name}\(")
-    callers = [f for f in functions if f is not function and call.search(ast.unparse(f))]
-    is_helper = function.name.startswith("_") and bool(callers)
-    return is_helper and all(is_guarded(caller, functions) for caller in callers)
+    functions = [each for path in folder.glob("*.py") for each in functions_in(path)]
+    callers = [f for f in functions if f.name != function.name and call.search(ast.unparse(f))]
+    is_exported = f'"{function.name}"' in (folder / "__init__.py").read_text("utf-8")
+    return bool(callers) and not is_exported and all(is_guarded(each, folder) for each in callers)
 
 
 def test_every_caller_of_a_kernel_falls_back():
@@ -76,13 +82,10 @@ def test_every_caller_of_a_kernel_falls_back():
     for path in Path(ph.__file__).parent.rglob("*.py"):
         if path.parent.name == "transform":
             continue  # It repeats a whole sampling instead, which is tested below.
-        source = path.read_text("utf-8")
-        nodes = ast.walk(ast.parse(source)) if "kernels" in source else ()
-        functions = [node for node in nodes if isinstance(node, ast.FunctionDef)]
-        for function in functions:
+        for function in functions_in(path) if "kernels" in path.read_text("utf-8") else ():
             imports = [node for node in ast.walk(function) if isinstance(node, ast.ImportFrom)]
             uses_kernels = any("kernels" in ast.unparse(node) for node in imports)
-            if uses_kernels and not is_guarded(function, functions):
+            if uses_kernels and not is_guarded(function, path.parent):
                 unguarded.append(f"{path.name}: {function.name}")
     assert unguarded == []
 

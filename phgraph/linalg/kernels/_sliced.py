@@ -1,22 +1,15 @@
-"""Compiled steps on a matrix in sliced form; `operators/_stored_steps.py` describes the arrays.
-
-Nothing here may be reordered or fused: the numpy twin gives the same bits, so a result does not
-depend on whether the kernels were loaded, nor on the number of threads.
-"""
+"""Compiled products with a matrix in sliced form; `operators/_sliced.py` describes the arrays."""
 
 import numpy as np
 
 from ..._types import Array
 from ..primitives import CHUNK, RUN
-from ._atomic import add_to_counter, advance_counter, read_counter
 from ._loops import exact
 from ._prefetch import prefetch_line
 
 _index = np.uint64  # Unsigned indices spare numba its check for negative ones.
 #: Entries are fetched this many places before they are needed.
 _AHEAD = 512
-#: A thread looks this often for the end of a step, some 100 µs, before it gives up its core.
-_PATIENCE = 200_000
 #: The hash table of rates, whose slot is the top 14 bits of a product (Fibonacci hashing).
 _SLOTS = 2**14
 _HASH = _index(0x9E3779B97F4A7C15)
@@ -29,7 +22,7 @@ def count_targets(columns: Array, counts: Array) -> None:
 
 
 @exact
-def pack(
+def pack_slices(
     matrix: tuple[Array, Array, Array],
     transpose: bool,
     cursors: Array,
@@ -105,13 +98,13 @@ def _sums_in_runs(
 
 
 @exact
-def _products(
+def sliced_products(
     moved: Array,
     sliced: tuple[Array, Array, Array, Array],
     shift: int | None,
     x: Array,
     low: int,
-    by_state: tuple[Array, Array, Array, Array],
+    stay: Array,
     out: Array,
     lanes: Array,
 ) -> None:
@@ -119,7 +112,6 @@ def _products(
 
     Meanwhile memory is asked for what the rest of the step reads, a line for each slice.
     """
-    stay, inverse, clock, watched = by_state
     starts, rows, entries, values = sliced
     for part in range(low // 8, min((low + CHUNK) // 8, len(starts) - 1)):
         begin, end = starts[_index(part)], starts[_index(part + 1)]
@@ -141,9 +133,6 @@ def _products(
             g += _term(entries, values, shift, x, place + 6)
             h += _term(entries, values, shift, x, place + 7)
         prefetch_line(stay, first)
-        prefetch_line(inverse, first)
-        prefetch_line(clock, first)
-        prefetch_line(watched, first)
         prefetch_line(out, first)
         moved[rows[_index(first)]] = a
         moved[rows[_index(first + 1)]] = b
@@ -153,104 +142,3 @@ def _products(
         moved[rows[_index(first + 5)]] = f
         moved[rows[_index(first + 6)]] = g
         moved[rows[_index(first + 7)]] = h
-
-
-@exact
-def _inner(a: Array, b: Array, ceiling: float, low: int, size: int, lanes: Array) -> float:
-    """Σ min(a, ceiling) · b over a chunk, summed in each lane and then across the lanes."""
-    width = len(lanes)
-    for lane in range(width):
-        lanes[lane] = 0.0
-    for first in range(low, low + size, width):
-        for lane in range(min(width, low + size - first)):
-            value = a[_index(first + lane)]
-            lanes[lane] += (value if value < ceiling else ceiling) * b[_index(first + lane)]
-    total = 0.0
-    for lane in range(width):
-        total += lanes[lane]
-    return total
-
-
-@exact
-def walk(
-    first: int,
-    last: int,
-    claims: Array,
-    finished: Array,
-    scratch: Array,
-    lanes: Array,
-    sliced: tuple[Array, Array, Array, Array],
-    shift: int | None,
-    by_state: tuple[Array, Array, Array, Array],
-    even: Array,
-    odd: Array,
-    scale: float,
-    momentum: float,
-    weights: Array,
-    total: Array,
-    kept: Array,
-    least: float,
-    sums: Array,
-) -> bool:
-    """Take a step for each row of `sums`, or stop after one that leaves less mass than `least`.
-
-    The vector is in `even` after an even number of steps. Any number of threads may call this at
-    any time, and they share each step by chunks: `claims` counts the steps that have been begun on
-    each chunk, and ``finished[0]`` the chunks done in all. A thread takes its own, `first` to
-    `last`, which are in its cache, and then any that are left. So none waits for an absent one.
-
-    Returns False, to be called again, if a chunk that another thread holds is long in coming.
-    """
-    stay, inverse, clock, watched = by_state
-    chunks = len(claims)
-    while True:
-        step = read_counter(finished, 0) // chunks
-        if step == len(sums) or (step and _mass(sums, step - 1) < least):
-            return True
-        x, out = (odd, even) if step % 2 else (even, odd)
-        done = 0
-        for turn in range(chunks):
-            # The others' chunks are taken from the end, which their owners reach last.
-            chunk = first + turn if first + turn < last else (last - 1 - turn) % chunks
-            if read_counter(claims, chunk) != step or not advance_counter(claims, chunk, step):
-                continue
-            low = chunk * CHUNK
-            size = min(CHUNK, len(x) - low)
-            _products(scratch, sliced, shift, x, low, by_state, out, lanes)
-            for i in range(size):
-                at = _index(low + i)
-                value = (stay[at] * x[at] + scratch[i]) * inverse[at] * scale
-                out[at] = value - momentum * out[at] if momentum else value
-            if len(weights):
-                weight = weights[step]
-                for i in range(size):
-                    total[_index(low + i)] += weight * out[_index(low + i)]
-            if len(kept):
-                for i in range(size):
-                    kept[step, _index(low + i)] = out[_index(low + i)]
-            sums[step, chunk, 0] = _inner(out, clock, np.inf, low, size, lanes)
-            if len(watched):
-                sums[step, chunk, 1] = _inner(x, watched, np.inf, low, size, lanes)
-            if momentum:
-                sums[step, chunk, 2] = _inner(out, clock, 0.0, low, size, lanes)
-            done += 1
-        add_to_counter(finished, 0, done)
-        if not _reaches(finished, (step + 1) * chunks):
-            return False
-
-
-@exact
-def _mass(sums: Array, step: int) -> float:
-    mass = 0.0
-    for chunk in range(sums.shape[1]):
-        mass += sums[step, chunk, 0]
-    return mass
-
-
-@exact
-def _reaches(counter: Array, count: int) -> bool:
-    """Wait without sleeping, since waking a core can take longer than a whole step."""
-    looks = 0
-    while read_counter(counter, 0) < count and looks < _PATIENCE:
-        looks += 1
-    return looks < _PATIENCE

@@ -1,25 +1,18 @@
 """Many steps in one call, on a chain whose rates are stored.
 
 A small chain multiplies by its dense P. Any other uses scipy's CSR product until compiling pays,
-and then a kernel that rounds in exactly the same way.
-
-The kernel reads the matrix in *sliced* form (sliced ELLPACK). Within windows of neighbouring
-states, the rows are sorted by length and laid side by side in slices of eight, so that its inner
-loop has a predictable end. Models have few distinct rates, so an entry is usually 32 bits: the
-column, and above it a code for the rate.
+and then a kernel that rounds in exactly the same way. The kernel reads the matrix by diagonals if
+it has few, and otherwise in slices.
 """
 
 import time
-from bisect import bisect_left
-from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._frozen import Cached
-from ..._limits import require_memory
 from ..._types import Array
 from ..primitives import (
+    BAND,
     CHUNK,
     CompileAccount,
     ProductInRuns,
@@ -28,18 +21,14 @@ from ..primitives import (
     quotient,
     run_on_threads,
 )
+from ._diagonals import by_diagonals, seems_diagonal
+from ._layout import Layout, in_bands, plain
 from ._rates import Rates
+from ._sliced import in_slices
 from ._walk import Trail, Walk
 
 #: Up to this many states, a dense product costs less than a call into scipy.
 DENSE_STEPS_UP_TO = 96
-_SLICE = 8
-#: Rows are sorted within this many states. More would save little padding and scatter the reads.
-_WINDOW = 256
-#: A quarter of the slots of the kernel's hash table; the rates then stay in the first cache.
-_MOST_CODES = 2**12
-#: Sums over a chunk are taken in this many lanes, which vector instructions add at once.
-_LANES = 64
 #: A thread gets at least this many entries of each step, and of all steps of a walk together.
 #: With fewer, handing over the vector, or waking the thread, costs more than it saves.
 _ENTRIES_OF_STEP, _ENTRIES_OF_WALK = 10_000, 300_000
@@ -49,22 +38,8 @@ _SHORTEST_NAP, _LONGEST_NAP = 2e-5, 2e-3
 _BLOCK_FLOATS = 2**15
 _NOTHING = np.empty(0)
 
-_ACCOUNT = CompileAccount("phgraph.linalg.kernels._sliced", "walk", compile_seconds=1.8)
-
-
-class _Sliced(NamedTuple):
-    #: The first place of each slice, each lane's row within its chunk, the entries, the rates.
-    arrays: tuple[Array, Array, Array, Array]
-    #: The bits of an entry that hold its column; None if each entry has a rate of its own.
-    shift: int | None
-    #: For each chunk, and for the end.
-    entries_before: list[int]
-
-    def share(self, thread: int, threads: int) -> tuple[int, int]:
-        """The run of chunks of a thread, such that all threads have about as many entries."""
-        before = self.entries_before
-        first, last = (bisect_left(before, before[-1] * k / threads) for k in (thread, thread + 1))
-        return first, last
+_SLICES_ACCOUNT = CompileAccount("phgraph.linalg.kernels._sliced", "pack_slices", 1.8)
+_DIAGONALS_ACCOUNT = CompileAccount("phgraph.linalg.kernels._diagonals", "pack_diagonals", 1.8)
 
 
 class StoredSteps(Cached):
@@ -80,16 +55,15 @@ class StoredSteps(Cached):
 
     @falls_back
     def anticipate(self, steps: float) -> None:
-        if not self._is_small:
-            _ACCOUNT.pays(0.0, steps * self._numpy_seconds)
+        self._compiling_pays(0, steps)
 
     @falls_back
     def step(self, x: Array, out: Array, forward: bool, scale: float) -> tuple[float, float]:
         """See `Generator.step`."""
         walk = Walk(1, forward, scale)
         exits = self._rates.exits
-        if not self._is_small and _ACCOUNT.pays(self._numpy_seconds):
-            mass, lost, _ = self._compiled(_plain(x), out, walk, exits if forward else None)[0]
+        if self._compiling_pays(1):
+            mass, lost, _ = self._compiled(plain(x), out, walk, exits if forward else None)[0]
         else:
             self._fill([x, x, out], walk)
             if not forward:
@@ -102,7 +76,7 @@ class StoredSteps(Cached):
     def walk(self, x: Array, spare: Array, walk: Walk) -> Trail:
         """See `Generator.walk`."""
         watched = self._rates.exits if walk.absorbing else walk.watched
-        if not self._is_small and _ACCOUNT.pays(walk.steps * self._numpy_seconds):
+        if self._compiling_pays(walk.steps):
             sums = self._compiled(x, spare, walk, watched)
         else:
             sums = self._in_numpy(x, spare, walk, watched)
@@ -111,22 +85,46 @@ class StoredSteps(Cached):
         seen = sums[:, 1] / self._rate if walk.absorbing else sums[:, 1]
         return Trail(x, spare, sums[:, 0], seen, sums[:, 2])
 
+    def _compiling_pays(self, steps: float, ahead: float = 0.0) -> bool:
+        if self._is_small:
+            return False
+        account = _DIAGONALS_ACCOUNT if self._seems_diagonal else _SLICES_ACCOUNT
+        return account.pays(steps * self._numpy_seconds, ahead * self._numpy_seconds)
+
+    @property
+    def _seems_diagonal(self) -> bool:
+        return self._rates._cached("seems diagonal", lambda: seems_diagonal(self._rates.matrix))
+
+    def _layout(self, forward: bool) -> Layout:
+        matrix = self._rates.matrix
+        layout = by_diagonals(matrix, forward) if self._seems_diagonal else None
+        return layout or in_slices(matrix, forward)
+
+    @property
+    def _bands_of_clock(self) -> list[tuple[Array, Array]]:
+        return self._cached("clock", lambda: [in_bands(self._inverse), in_bands(self._clock)])
+
+    def _bands_of(self, watched: Array | None) -> tuple[Array, Array]:
+        if watched is self._rates.exits:
+            return self._rates._cached("exits", lambda: in_bands(self._rates.exits))
+        return in_bands(_NOTHING if watched is None else watched, share=False)
+
     def _compiled(self, x: Array, spare: Array, walk: Walk, watched: Array | None) -> Array:
         from .. import kernels
 
         rates = self._rates
-        sliced = rates._cached(("sliced", walk.forward), lambda: _slice(rates.matrix, walk.forward))
-        by_state = (self._stay, self._inverse, self._clock, _plain(watched))
-        chain = (sliced.arrays, sliced.shift, by_state)
+        layout = rates._cached(("layout", walk.forward), lambda: self._layout(walk.forward))
+        by_state = (self._stay, *self._bands_of_clock, self._bands_of(watched))
+        chain = (layout.sliced, layout.shift, layout.diagonals, by_state)
         recurrence = (x, spare, float(walk.scale), float(walk.momentum))
         kept = _NOTHING.reshape(0, 0) if walk.kept is None else walk.kept
         results = (*(walk.summed or (_NOTHING, _NOTHING)), kept)
-        chunks = len(sliced.entries_before) - 1
+        chunks = len(layout.work_before) - 1
         sums = np.zeros((walk.steps, chunks, 3))
         claims, finished = np.zeros(chunks, dtype=np.int64), np.zeros(1, dtype=np.int64)
 
         def take_part(thread: int, threads: int, scratch: Array) -> None:
-            own = (*sliced.share(thread, threads), claims, finished, scratch, aligned(_LANES))
+            own = (*layout.share(thread, threads), claims, finished, scratch, aligned(BAND))
             nap = _SHORTEST_NAP
             while not kernels.walk(*own, *chain, *recurrence, *results, walk.least_mass, sums):
                 time.sleep(nap)
@@ -204,56 +202,14 @@ class StoredSteps(Cached):
         if self._is_small:
             return (rows * column).sum(axis=1)
         count, size = rows.shape
-        depth = min(-(-size // _LANES), CHUNK // _LANES)
+        depth = min(-(-size // BAND), CHUNK // BAND)
         chunks = -(-size // CHUNK)
-        products = np.zeros((count, chunks * depth * _LANES))
+        products = np.zeros((count, chunks * depth * BAND))
         np.multiply(rows, column, out=products[:, :size])
-        lanes = products.reshape(count, chunks, depth, _LANES).sum(axis=2)
+        lanes = products.reshape(count, chunks, depth, BAND).sum(axis=2)
         return _in_sequence(_in_sequence(lanes, axis=2), axis=1)
 
 
 def _in_sequence(terms: Array, axis: int) -> Array:
     """Sums from first to last, where `sum` would add in pairs."""
     return terms.cumsum(axis=axis).take(-1, axis=axis)
-
-
-def _plain(column: Array | None) -> Array:
-    """Writable contiguous floats: any other type would make numba compile the kernel again."""
-    return _NOTHING if column is None else np.require(column, float, ["C", "W"])
-
-
-def _slice(matrix: sp.csr_array, transpose: bool) -> _Sliced:
-    from .. import kernels
-
-    size = matrix.shape[0]
-    lengths = np.zeros(-(-size // _WINDOW) * _WINDOW, dtype=np.int32)
-    if transpose:
-        kernels.count_targets(matrix.indices, lengths)
-    else:
-        lengths[:size] = np.diff(matrix.indptr)
-    # Any order is right. Lengths cut to bytes sort in linear time.
-    keys = np.minimum(lengths, 255).astype(np.uint8).reshape(-1, _WINDOW)
-    order = np.argsort(keys, axis=1, kind="stable")
-    order += np.arange(0, len(lengths), _WINDOW)[:, None]
-    order = order.reshape(-1, _SLICE)
-    starts = np.append(0, np.cumsum(_SLICE * lengths[order].max(axis=1), dtype=np.int64))
-    first_places = np.empty(len(lengths), dtype=np.int64)
-    first_places[order] = starts[:-1, None] + np.arange(_SLICE)
-    rows = (order.ravel() % CHUNK).astype(np.uint16)
-    entries_before = [*starts[: -1 : CHUNK // _SLICE].tolist(), int(starts[-1])]
-    csr = (matrix.indptr, matrix.indices, _plain(matrix.data).view(np.uint64))
-
-    def packed(shift: int, room: int) -> _Sliced | None:
-        require_memory(4.0 * starts[-1] + 8.0 * room, f"A step on {size:,} states")
-        entries, values = np.zeros(starts[-1], dtype=np.uint32), np.zeros(room)
-        hashed = np.zeros(4 * _MOST_CODES, dtype=np.uint16)
-        bits = values.view(np.uint64)
-        fits = kernels.pack(csr, transpose, first_places.copy(), entries, bits, shift, hashed)
-        arrays = (starts, rows, entries, values)
-        return _Sliced(arrays, shift or None, entries_before) if fits else None
-
-    column_bits = size.bit_length()
-    sliced = packed(column_bits, min(2 ** (32 - column_bits), _MOST_CODES))
-    sliced = sliced or packed(0, int(starts[-1]))
-    assert sliced is not None
-    return sliced

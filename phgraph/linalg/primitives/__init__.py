@@ -14,11 +14,22 @@ from ._graph import (
 )
 from ._long_rows import RUN, ProductInRuns
 from ._payback import CompileAccount
-from ._threads import CHUNK, aligned, falls_back, run_on_threads, run_threaded, use_kernels
+from ._threads import (
+    BAND,
+    CHUNK,
+    LANES,
+    aligned,
+    falls_back,
+    run_on_threads,
+    run_threaded,
+    use_kernels,
+)
 from ._vectors import add_multiple, add_product, dot, log, pieces, quotient
 
 __all__ = [
+    "BAND",
     "CHUNK",
+    "LANES",
     "RUN",
     "CompileAccount",
     "ProductInRuns",

@@ -29,6 +29,10 @@ COMPILED_FROM = 2**14
 _THREADED_FROM = 2**16
 #: The length of the scratch vector that each thread gets.
 CHUNK = 2048
+#: Vector instructions work on this many neighbouring states at once.
+LANES = 16
+#: Four such vectors side by side hide each other's latency.
+BAND = 4 * LANES
 
 P = ParamSpec("P")
 T = TypeVar("T")

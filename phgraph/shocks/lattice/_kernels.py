@@ -5,9 +5,21 @@ from typing import Any
 import numpy as np
 
 from ..._types import Array
-from ...linalg.kernels import add_multiple, add_to_counter, compiled, finish_step, inlined
-from ._plan import LANES
-from ._simd import add_flips, load, multiply, multiply_add, prefetch, splat, store
+from ...linalg.kernels import (
+    add_flips,
+    add_multiple,
+    add_to_counter,
+    compiled,
+    finish_step,
+    inlined,
+    load,
+    multiply,
+    multiply_add,
+    prefetch,
+    splat,
+    store,
+)
+from ...linalg.primitives import LANES
 
 Streams = tuple[Array, Array, Array]
 Visits = tuple[Array, Array, Array, Array]

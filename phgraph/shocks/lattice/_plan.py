@@ -14,12 +14,10 @@ import scipy.sparse as sp
 
 from ..._frozen import Cached
 from ..._types import Array
-from ...linalg.primitives import aligned, entry_rows, from_entries, row_sums, select_entries
+from ...linalg.primitives import LANES, aligned, entry_rows, from_entries, row_sums, select_entries
 
 #: A block of 2^11 floats and its accumulator fit in the first-level cache.
 PLACE_BITS = 11
-#: The kernels work on this many neighbouring states at once.
-LANES = 16
 # Sets of weights lie a little more than a power of two apart, to spread over the cache.
 _STRIDE = LANES * (LANES + 1)
 
