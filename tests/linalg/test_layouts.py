@@ -7,6 +7,7 @@ from hypothesis import given, settings, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from phgraph.linalg.operators import Rates, SparseGenerator, Walk
+from phgraph.linalg.operators._diagonals import seems_diagonal
 from phgraph.linalg.operators._layout import in_bands
 from phgraph.linalg.primitives import BAND, _threads
 
@@ -81,7 +82,7 @@ def with_a_hub():
 )
 def test_a_matrix_that_only_seems_diagonal_is_sliced(build, forward):
     matrix = build()
-    assert SparseGenerator(Rates(matrix, np.ones(matrix.shape[0])))._steps._seems_diagonal
+    assert seems_diagonal(matrix)
     assert layout_after_checking(matrix, forward).sliced is not None
 
 

@@ -1,7 +1,6 @@
-"""Many steps in one call, Faber series, and when kernels are compiled."""
+"""Many steps in one call, and Faber series."""
 
 import logging
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,7 +15,7 @@ import phgraph as ph
 from phgraph.linalg import expm_multiply
 from phgraph.linalg.expm import InitialVector, Measure, _choice, _faber, answer
 from phgraph.linalg.operators import Rates, SparseGenerator, Walk, _ordering, _stored_steps
-from phgraph.linalg.primitives import CompileAccount, _payback, _threads
+from phgraph.linalg.primitives import _threads
 
 
 def random_generator(size, distinct):
@@ -179,17 +178,6 @@ def test_the_digits_do_not_depend_on_earlier_questions():
     fresh = [life().cdf(t, method="uniformization") for t in times]
     used = life()
     assert_array_equal([used.cdf(t, method="uniformization") for t in times[::-1]], fresh[::-1])
-
-
-@pytest.mark.parametrize("cached", [False, True])
-def test_compiling_waits_until_numpy_has_cost_as_much(cached, monkeypatch):
-    monkeypatch.setattr(_threads, "use_kernels", lambda size: True)
-    monkeypatch.setattr(_payback, "_started", SimpleNamespace(is_set=bool, set=bool))
-    monkeypatch.setattr(CompileAccount, "_is_cached", lambda self: cached)
-    account = CompileAccount("module", "kernel", compile_seconds=2.0)
-    used = [account.pays(0.25) for _ in range(10)]
-    assert used.index(True) == (1 if cached else 7) and used[-1]
-    assert CompileAccount("module", "kernel", 2.0).pays(0.0, ahead=2.5)
 
 
 def test_scipy_is_never_left_to_draw_random_numbers(monkeypatch, small_lattice):

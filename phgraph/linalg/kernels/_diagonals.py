@@ -7,7 +7,7 @@ import numpy as np
 from ..._types import Array
 from ..primitives import BAND, CHUNK, LANES, RUN
 from ._loops import exact
-from ._simd import add, load_band, multiply, prefetch, splat_band, store
+from ._simd import add, add_product_of, load_band, prefetch, splat_band, store
 
 _index = np.uint64  # Unsigned indices spare numba its check for negative ones.
 #: An odd multiplier that mixes the bits of a pattern (Fibonacci hashing).
@@ -72,7 +72,7 @@ def pack_diagonals(
         for entry in range(_index(starts[row]), _index(starts[row + 1])):
             column = np.int64(columns[entry])
             target, source = (column, row) if transpose else (row, column)
-            key = np.int64(numbers[_index(size + source - target)])
+            key: Any = np.int64(numbers[_index(size + source - target)])
             if len(terms):
                 key += diagonals * (terms[_index(target)] // RUN)
                 terms[_index(target)] += 1
@@ -83,8 +83,8 @@ def pack_diagonals(
                     return 0
                 bands[_index(key)] = band
             pending[_index(key), _index(target % BAND)] = rates[entry]
-    for key in range(len(bands)):
-        count = count and _enter(key, diagonals, table, patterns, count, scratch)
+    for last in range(len(bands)):
+        count = count and _enter(last, diagonals, table, patterns, count, scratch)
     return count
 
 
@@ -146,7 +146,7 @@ def diagonal_products(
                     for lane in range(len(lanes)):
                         lanes[lane] = x[_index(min(max(source + lane, 0), len(x) - 1))]
                     values = load_band(lanes, 0)
-                part = add(part, multiply(load_band(patterns, (segment >> 8) * BAND), values))
+                part = add_product_of(part, load_band(patterns, (segment >> 8) * BAND), values)
             total = add(total, part)
         store(moved, first - low, total)
         for ahead in range(first, first + BAND, LANES):

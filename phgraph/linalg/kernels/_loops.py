@@ -36,34 +36,6 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always", **_FLAGS)(function)
 
 
-@compiled
-def finish_step(
-    moved: Array, x: Array, out: Array, outflow: Array, clock: Array, rate: float, scale: float
-) -> tuple[float, float, float]:
-    """Turn `moved`, the off-diagonal product, into a step.
-
-    Returns the new mass, the flow into states without a clock, and the sum of `x`.
-    """
-    mass, stopped, total = 0.0, 0.0, 0.0
-    for i in range(len(moved)):
-        speed = float(clock[i])
-        ticks = rate * speed
-        stay = ticks - outflow[i]
-        value = ((stay if stay > 0.0 else 0.0) * x[i] + moved[i]) * (scale / ticks)
-        value = value if speed > 0.0 else 0.0
-        out[i] = value
-        mass += value * speed
-        stopped += 0.0 if speed > 0.0 else moved[i]
-        total += x[i]
-    return mass, stopped, total
-
-
-@compiled
-def add_multiple(out: Array, factor: float, vector: Array) -> None:
-    for i in range(len(out)):
-        out[i] += factor * vector[i]
-
-
 @exact
 def add_product(
     thread: int, threads: int, _: Array, total: Array, factor: float, a: Array, b: Array

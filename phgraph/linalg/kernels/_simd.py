@@ -4,6 +4,7 @@ A value has `LANES` floats, or a whole `BAND`. LLVM maps it to whatever register
 Arrays must be contiguous.
 """
 
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -35,7 +36,8 @@ def _vector(width: int) -> Any:
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: Any, width: int) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _vector(width).as_pointer())
+    vector = ir.VectorType(context.get_data_type(kind.dtype), width)
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
 def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
@@ -43,19 +45,15 @@ def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
-def _multiply_add(builder: Any, *values: Any) -> Any:
-    kind = ir.FunctionType(_vector(LANES), [_vector(LANES)] * 3)
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
-    return builder.call(function, values)
-
-
 def _load_of(width: int) -> Any:
     @intrinsic
     def load(typing: Any, array: Any, index: Any) -> Any:
-        """array[index : index + width]."""
+        """array[index : index + width], of floats or of unsigned integers."""
 
         def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.load(_pointer(context, builder, array, values[0], values[1], width), align=8)
+            pointer = _pointer(context, builder, array, values[0], values[1], width)
+            lanes = builder.load(pointer, align=array.dtype.bitwidth // 8)
+            return lanes if array.dtype == types.float64 else builder.uitofp(lanes, _vector(width))
 
         return LanesType(width)(array, types.int64), build
 
@@ -91,32 +89,49 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.void(array, types.int64, lanes), build
 
 
-@intrinsic
-def add(typing: Any, a: Any, b: Any) -> Any:
-    return a(a, b), lambda context, builder, signature, values: builder.fadd(*values)
+def _operation(instruction: str) -> Any:
+    @intrinsic
+    def operation(typing: Any, a: Any, b: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return getattr(builder, instruction)(*values)
+
+        return a(a, b), build
+
+    return operation
+
+
+add, subtract, multiply, divide = map(_operation, ("fadd", "fsub", "fmul", "fdiv"))
 
 
 @intrinsic
-def multiply(typing: Any, a: Any, b: Any) -> Any:
-    return a(a, b), lambda context, builder, signature, values: builder.fmul(*values)
-
-
-@intrinsic
-def minimum(typing: Any, a: Any, b: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *values), *values)
-
-    return a(a, b), build
-
-
-@intrinsic
-def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a · b + c."""
+def where_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where a < b, and `otherwise` in the rest."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _multiply_add(builder, *values)
+        return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
 
-    return a(a, b, c), build
+    return a(a, b, then, otherwise), build
+
+
+@intrinsic
+def add_product_of(typing: Any, total: Any, a: Any, b: Any) -> Any:
+    """total + a · b, with two roundings as in numpy."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fadd(values[0], builder.fmul(*values[1:]))
+
+    return total(total, a, b), build
+
+
+@intrinsic
+def sum_of_lanes(typing: Any, lanes: Any) -> Any:
+    """From the first to the last."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        terms = (builder.extract_element(values[0], ir.IntType(32)(j)) for j in range(lanes.width))
+        return reduce(builder.fadd, terms)
+
+    return types.float64(lanes), build
 
 
 @inlined
@@ -151,9 +166,8 @@ def add_flips(typing: Any, total: Any, x: Any, weights: Any, offset: Any, flips:
                             _pointer(context, builder, weights, values[2], index, LANES), align=8
                         )
                         lanes = _pick(builder, shuffled, [j ^ high for j in range(LANES)])
-                        builder.store(
-                            _multiply_add(builder, rates, lanes, builder.load(result)), result
-                        )
+                        term = builder.fmul(rates, lanes)
+                        builder.store(builder.fadd(builder.load(result), term), result)
         return builder.load(result)
 
     return total(total, x, weights, types.int64, types.int64), build

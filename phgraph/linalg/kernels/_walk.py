@@ -11,7 +11,7 @@ from ..primitives import BAND, CHUNK
 from ._atomic import add_to_counter, advance_counter, read_counter
 from ._diagonals import diagonal_products
 from ._loops import exact
-from ._simd import add, load_band, minimum, multiply, splat_band, store
+from ._simd import add, add_product_of, load_band, multiply, splat_band, store, where_less
 from ._sliced import sliced_products
 
 _index = np.uint64  # Unsigned indices spare numba its check for negative ones.
@@ -30,7 +30,8 @@ def _inner(x: Array, column: Banded, ceiling: float, low: int, size: int, lanes:
     sums, ceilings = splat_band(0.0), splat_band(ceiling)
     for first in range(low, whole, BAND):
         factors = load_band(values, firsts[_index(first // BAND)])
-        sums = add(sums, multiply(minimum(load_band(x, first), ceilings), factors))
+        band = load_band(x, first)
+        sums = add_product_of(sums, where_less(band, ceilings, band, ceilings), factors)
     store(lanes, 0, sums)
     for lane in range(low + size - whole):
         value = x[_index(whole + lane)]
@@ -62,7 +63,7 @@ def _finish(
         band = multiply(band, load_band(values, firsts[_index(first // BAND)]))
         band = multiply(band, splat_band(scale))
         if momentum:
-            band = add(band, multiply(splat_band(-momentum), load_band(out, first)))
+            band = add_product_of(band, splat_band(-momentum), load_band(out, first))
         store(out, first, band)
     for at in range(whole, low + size):
         value = (stay[at] * x[at] + moved[at - low]) * values[firsts[-1] + at - whole] * scale

@@ -18,6 +18,7 @@ from ..primitives import (
     ProductInRuns,
     aligned,
     falls_back,
+    in_sequence,
     quotient,
     run_on_threads,
 )
@@ -38,8 +39,7 @@ _SHORTEST_NAP, _LONGEST_NAP = 2e-5, 2e-3
 _BLOCK_FLOATS = 2**15
 _NOTHING = np.empty(0)
 
-_SLICES_ACCOUNT = CompileAccount("phgraph.linalg.kernels._sliced", "pack_slices", 1.8)
-_DIAGONALS_ACCOUNT = CompileAccount("phgraph.linalg.kernels._diagonals", "pack_diagonals", 1.8)
+_ACCOUNT = CompileAccount(compile_seconds=3.0)
 
 
 class StoredSteps(Cached):
@@ -86,18 +86,12 @@ class StoredSteps(Cached):
         return Trail(x, spare, sums[:, 0], seen, sums[:, 2])
 
     def _compiling_pays(self, steps: float, ahead: float = 0.0) -> bool:
-        if self._is_small:
-            return False
-        account = _DIAGONALS_ACCOUNT if self._seems_diagonal else _SLICES_ACCOUNT
-        return account.pays(steps * self._numpy_seconds, ahead * self._numpy_seconds)
-
-    @property
-    def _seems_diagonal(self) -> bool:
-        return self._rates._cached("seems diagonal", lambda: seems_diagonal(self._rates.matrix))
+        seconds = self._numpy_seconds
+        return not self._is_small and _ACCOUNT.pays(steps * seconds, ahead * seconds)
 
     def _layout(self, forward: bool) -> Layout:
         matrix = self._rates.matrix
-        layout = by_diagonals(matrix, forward) if self._seems_diagonal else None
+        layout = by_diagonals(matrix, forward) if seems_diagonal(matrix) else None
         return layout or in_slices(matrix, forward)
 
     @property
@@ -133,7 +127,7 @@ class StoredSteps(Cached):
         entries = rates.matrix.nnz
         useful = min(chunks, entries // _ENTRIES_OF_STEP, entries * walk.steps // _ENTRIES_OF_WALK)
         run_on_threads(take_part, useful)
-        return _in_sequence(sums[: finished[0] // chunks], axis=1)
+        return in_sequence(sums[: finished[0] // chunks], axis=1)
 
     def _in_numpy(self, x: Array, spare: Array, walk: Walk, watched: Array | None) -> Array:
         """Leaves the last two vectors where the kernel would."""
@@ -207,9 +201,4 @@ class StoredSteps(Cached):
         products = np.zeros((count, chunks * depth * BAND))
         np.multiply(rows, column, out=products[:, :size])
         lanes = products.reshape(count, chunks, depth, BAND).sum(axis=2)
-        return _in_sequence(_in_sequence(lanes, axis=2), axis=1)
-
-
-def _in_sequence(terms: Array, axis: int) -> Array:
-    """Sums from first to last, where `sum` would add in pairs."""
-    return terms.cumsum(axis=axis).take(-1, axis=axis)
+        return in_sequence(in_sequence(lanes, axis=2), axis=1)

@@ -24,7 +24,7 @@ from ._threads import (
     run_threaded,
     use_kernels,
 )
-from ._vectors import add_multiple, add_product, dot, log, pieces, quotient
+from ._vectors import add_multiple, add_product, dot, in_sequence, log, pieces, quotient
 
 __all__ = [
     "BAND",
@@ -42,6 +42,7 @@ __all__ = [
     "exact_row_sums",
     "falls_back",
     "from_entries",
+    "in_sequence",
     "log",
     "only_ascends",
     "pieces",

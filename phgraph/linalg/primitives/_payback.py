@@ -1,14 +1,15 @@
 """When compiling a group of kernels pays: never before numpy would have taken as long.
 
-Each group keeps an account of the seconds that its numpy twin has cost this process. It is
-compiled once that account, with the work that is certain to follow, reaches the price of compiling
-it, or the much lower price of loading it from numba's cache.
+Each group keeps an account of the seconds that its numpy twin has cost this process, or would have.
+The kernels are tried once that account, with the work that is certain to follow, reaches the price
+of loading them from numba's cache. If numba does not find one there, its compiler is stopped at the
+start, and the twin serves until the account reaches the much higher price of compiling.
 """
 
-import importlib
 import threading
 from dataclasses import dataclass
-from pathlib import Path
+from functools import cache, partial
+from typing import Any
 
 from . import _threads
 
@@ -23,43 +24,58 @@ _started = threading.Event()
 
 @dataclass
 class CompileAccount:
-    """For the kernel `name` in `module`, which takes about `compile_seconds` to compile."""
+    """For kernels that take about `compile_seconds` to compile, for each type of argument."""
 
-    module: str
-    name: str
     compile_seconds: float
     _spent: float = 0.0
-    _is_on_disk: bool | None = None
+    #: The most that has been spent and certain to follow.
+    _due: float = 0.0
+    _compilations: int = 0
+    _is_waiting: bool = False
 
     def pays(self, seconds: float, ahead: float = 0.0) -> bool:
-        """Whether to use the kernel for work that would take numpy these `seconds`.
+        """Whether to use the kernels for work that would take numpy these `seconds`.
 
-        `ahead` is numpy's time for further work that is certain to follow.
+        `ahead` is numpy's time for further work that is certain to follow. The caller must be one
+        that `falls_back`.
         """
         if not _threads.COMPILED_FROM:  # Kernels are wanted at any size.
             return _threads.use_kernels(0)
         self._spent += seconds
-        due = self._spent + ahead
+        self._due = max(self._due, self._spent + ahead)
         loading = _FURTHER_LOAD_SECONDS if _started.is_set() else _LOAD_SECONDS
-        if due < loading or not _threads.use_kernels(_ANY_SIZE):
+        may_compile = self._due >= (self._compilations + 1) * self.compile_seconds
+        if not may_compile and (self._due < loading or self._is_waiting):
             return False
-        if self._is_on_disk is None:
-            self._is_on_disk = self._is_cached()
-        if not self._is_on_disk and due < self.compile_seconds:
+        if not _threads.use_kernels(_ANY_SIZE):
             return False
-        self._spent = due
+        self._is_waiting = False
+        _listen_to_numba()
         _started.set()
+        _threads.before_compiling.set(partial(self._charge, may_compile, self._compilations))
         return True
 
-    def _is_cached(self) -> bool:
-        """Whether numba holds an index for the kernel that is newer than its source."""
-        module = importlib.import_module(self.module)
-        statistics = getattr(getattr(module, self.name), "stats", None)
-        if statistics is None or not statistics.cache_path:
-            return False
-        source = Path(str(module.__file__))
-        try:
-            indexes = Path(statistics.cache_path).glob(f"{source.stem}.{self.name}-*.nbi")
-            return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
-        except OSError:
-            return False
+    def _charge(self, may_compile: bool, earlier: int) -> None:
+        """All kernels that one piece of work compiles count as one compilation."""
+        if not may_compile:
+            self._is_waiting = True
+            raise _threads.NotCompiledError
+        self._compilations = earlier + 1
+
+
+@cache
+def _listen_to_numba() -> None:
+    """numba announces a compilation only after it has looked in its cache."""
+    from numba.core import event
+
+    class Listener(event.Listener):
+        def on_start(self, announcement: Any) -> None:
+            charge = _threads.before_compiling.get()
+            module = announcement.data["dispatcher"].py_func.__module__
+            if charge is not None and str(module).startswith("phgraph."):
+                charge()
+
+        def on_end(self, announcement: Any) -> None:
+            return
+
+    event.register("numba:compile", Listener())

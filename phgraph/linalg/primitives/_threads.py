@@ -3,8 +3,8 @@
 The kernels release the GIL and run on a plain thread pool. numba's own threading layers are
 avoided: OpenMP does not survive a fork, and the work queue aborts when two threads enter it.
 
-Every kernel has a numpy twin. After any trouble with numba, the twins serve for the rest of the
-process.
+Every kernel has a numpy twin, which rounds in the same way. After any trouble with numba, the twins
+serve for the rest of the process.
 """
 
 import importlib
@@ -14,6 +14,7 @@ import threading
 import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextvars import ContextVar, copy_context
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -27,7 +28,7 @@ from ..._types import Array
 #: Below this many states numpy is about as fast, and nobody waits for a compiler.
 COMPILED_FROM = 2**14
 _THREADED_FROM = 2**16
-#: The length of the scratch vector that each thread gets.
+#: Kernels work on this many states at a time. Each thread gets two such vectors as scratch.
 CHUNK = 2048
 #: Vector instructions work on this many neighbouring states at once.
 LANES = 16
@@ -39,6 +40,12 @@ T = TypeVar("T")
 
 # Taken, and never released, by the first thread that meets trouble with numba.
 _given_up = threading.Lock()
+#: Called when numba is about to compile, within a function that `falls_back`.
+before_compiling: ContextVar[Callable[[], None] | None] = ContextVar("compiling", default=None)
+
+
+class NotCompiledError(Exception):
+    """A kernel is not in numba's cache, and compiling it does not pay yet."""
 
 
 def aligned(size: int) -> Array:
@@ -53,7 +60,7 @@ def use_kernels(size: int) -> bool:
 
 
 def falls_back(function: Callable[P, T]) -> Callable[P, T]:
-    """For a function that asks `use_kernels`: if numba fails in it, it is called again.
+    """For a function that may use kernels: if numba fails or is stopped in it, it is called again.
 
     numba loads or compiles a kernel at its first call, before any of it runs. So the function is
     safe to repeat if it changes nothing before its last kernel starts.
@@ -61,13 +68,22 @@ def falls_back(function: Callable[P, T]) -> Callable[P, T]:
 
     @wraps(function)
     def guarded(*arguments: P.args, **keywords: P.kwargs) -> T:
+        outer = before_compiling.set(None)
         try:
-            return function(*arguments, **keywords)
-        except Exception as error:
-            if not _is_from_numba(error):
-                raise
-            _give_up(f"numba failed ({_brief(error)})", "delete its cache files (*.nbi, *.nbc)")
-        return function(*arguments, **keywords)
+            # Each failure turns an account, or all of them, to numpy.
+            while True:
+                is_last_try = _given_up.locked()
+                try:
+                    return function(*arguments, **keywords)
+                except NotCompiledError:
+                    continue
+                except Exception as error:
+                    if is_last_try or not _is_from_numba(error):
+                        raise
+                    mend = "delete its cache files (*.nbi, *.nbc)"
+                    _give_up(f"numba failed ({_brief(error)})", mend)
+        finally:
+            before_compiling.reset(outer)
 
     return guarded
 
@@ -130,14 +146,14 @@ def run_on_threads(kernel: Callable[..., None], useful: int, *arguments: Any) ->
 
     def share(thread: int) -> Exception | None:
         try:
-            kernel(thread, threads, aligned(CHUNK), *arguments)
+            kernel(thread, threads, aligned(2 * CHUNK), *arguments)
         except Exception as error:
             if not _is_from_numba(error):
                 raise
             return error
         return None
 
-    others = [_pool().submit(share, thread) for thread in range(1, threads)]
+    others = [_pool().submit(copy_context().run, share, thread) for thread in range(1, threads)]
     try:
         errors = [share(0), *(other.result() for other in others)]
     except BaseException:
@@ -150,4 +166,4 @@ def run_on_threads(kernel: Callable[..., None], useful: int, *arguments: Any) ->
     # One thread compiled the kernel and could not save it, while the others went on to run it.
     # Their work cannot be undone, so the rest is done too.
     for thread in failed:
-        kernel(thread, threads, aligned(CHUNK), *arguments)
+        kernel(thread, threads, aligned(2 * CHUNK), *arguments)

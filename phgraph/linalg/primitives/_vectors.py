@@ -10,7 +10,7 @@ from ._payback import CompileAccount
 from ._threads import falls_back, run_threaded
 
 _PIECE = 2**15
-_ACCOUNT = CompileAccount("phgraph.linalg.kernels._loops", "add_product", compile_seconds=0.8)
+_ACCOUNT = CompileAccount(compile_seconds=0.8)
 _NUMPY_SECONDS_PER_ENTRY = 1.5e-9
 
 
@@ -24,6 +24,11 @@ def dot(*vectors: Array) -> float:
         return float(reduce(np.multiply, vectors).sum())
     parts = (reduce(np.multiply, (v[p] for v in vectors)).sum() for p in pieces(len(vectors[0])))
     return math.fsum(parts)
+
+
+def in_sequence(terms: Array, axis: int) -> Array:
+    """Sums from first to last, where `sum` would add in pairs."""
+    return terms.cumsum(axis=axis).take(-1, axis=axis)
 
 
 def _use_kernel(size: int) -> bool:

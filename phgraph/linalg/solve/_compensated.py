@@ -19,7 +19,7 @@ Pair = tuple[Array, Array]
 _SPLITTER = 2.0**27 + 1
 _SECONDS_PER_ENTRY = 2e-8
 #: For this product and the sweeps, which are always needed together.
-ITERATION_ACCOUNT = CompileAccount(f"{__package__}._kernels", "sweep", compile_seconds=1.0)
+ITERATION_ACCOUNT = CompileAccount(compile_seconds=1.0)
 
 
 def two_sum(a: Number, b: Number) -> tuple[Number, Number]:

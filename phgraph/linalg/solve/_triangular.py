@@ -16,7 +16,7 @@ from ..primitives import CompileAccount, falls_back
 
 #: Up to this size a dense solve takes less time than a call of SuperLU.
 _DENSE_UP_TO = 100
-_ACCOUNT = CompileAccount(f"{__package__}._kernels", "substitute", compile_seconds=0.8)
+_ACCOUNT = CompileAccount(compile_seconds=0.8)
 
 
 class Triangular:

@@ -1,4 +1,7 @@
-"""Compiled steps and solves on the lattice, block by block; see `Program` for the arrays."""
+"""Compiled steps and solves on the lattice, block by block; `_product.py` describes the arrays.
+
+Nothing here may be reordered or fused, since the numpy twins give the same bits.
+"""
 
 from typing import Any
 
@@ -6,18 +9,21 @@ import numpy as np
 
 from ..._types import Array
 from ...linalg.kernels import (
+    add,
     add_flips,
-    add_multiple,
+    add_product_of,
     add_to_counter,
-    compiled,
-    finish_step,
+    divide,
+    exact,
     inlined,
     load,
     multiply,
-    multiply_add,
     prefetch,
     splat,
     store,
+    subtract,
+    sum_of_lanes,
+    where_less,
 )
 from ...linalg.primitives import LANES
 
@@ -28,56 +34,75 @@ Tables = tuple[Array, Array, Array, Array, Array]
 _RUN = 8
 
 
-@compiled
-def _add_streams(moved: Array, x: Array, streams: Streams, block: int) -> None:
+@exact
+def _sum_blocks(total: Array, x: Array, sources: Array, rates: Array, begin: int, end: int) -> None:
     """Four source blocks at a time: more would evict each other from the cache."""
-    starts, sources, rates = streams
-    width, last = len(moved), starts[block + 1] - 1
+    width, last = len(total), end - 1
     for i in range(0, width, LANES):
-        store(moved, i, splat(0.0))
-    for first in range(starts[block], last + 1, 4):
+        store(total, i, splat(0.0))
+    for first in range(begin, end, 4):
         second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)
         a, rate_a = sources[first] * width, splat(rates[first])
         b, rate_b = sources[second] * width, splat(rates[second] * (second > first))
         c, rate_c = sources[third] * width, splat(rates[third] * (third > second))
         d, rate_d = sources[fourth] * width, splat(rates[fourth] * (fourth > third))
         for i in range(0, width, LANES):
-            total = multiply_add(rate_a, load(x, a + i), load(moved, i))
-            total = multiply_add(rate_b, load(x, b + i), total)
-            total = multiply_add(rate_c, load(x, c + i), total)
-            store(moved, i, multiply_add(rate_d, load(x, d + i), total))
+            lanes = add_product_of(load(total, i), rate_a, load(x, a + i))
+            lanes = add_product_of(lanes, rate_b, load(x, b + i))
+            lanes = add_product_of(lanes, rate_c, load(x, c + i))
+            store(total, i, add_product_of(lanes, rate_d, load(x, d + i)))
 
 
-@inlined
-def _sum_rows(x: Array, base: int, tables: Tables, first: int, middle: int, last: int) -> Any:
-    """Rows before `middle` have one rate for all lanes, and flip none."""
-    rows, weights = tables[1], tables[2]
-    total = splat(0.0)
-    for row in range(np.uint64(first), np.uint64(middle)):
-        rate = splat(weights[np.uint64(rows[row] >> 32)])
-        total = multiply_add(rate, load(x, base + (rows[row] >> 16 & 0xFFFF)), total)
-    for row in range(np.uint64(middle), np.uint64(last)):
-        lanes = load(x, base + (rows[row] >> 16 & 0xFFFF))
-        total = add_flips(total, lanes, weights, rows[row] >> 32, rows[row])
-    return total
-
-
-@compiled
+@exact
 def _add_table(
     moved: Array, x: Array, base: int, factor: float, tables: Tables, table: int
 ) -> None:
+    """Any table but the last. Its rates are in the factor, so its plain rows have the weight 1."""
     _, rows, weights, starts, work = tables
     scale = splat(factor)
     for i in range(np.uint64(starts[2 * table]), np.uint64(starts[2 * table + 1])):
         target, source = np.int64(work[i] >> 16 & 0xFFFF), np.int64(work[i] & 0xFFFF)
-        store(moved, target, multiply_add(scale, load(x, base + source), load(moved, target)))
+        store(moved, target, add_product_of(load(moved, target), scale, load(x, base + source)))
     for i in range(np.uint64(starts[2 * table + 1]), np.uint64(starts[2 * table + 2])):
         target, row = np.int64(work[i] >> 16 & 0xFFFF), rows[np.uint64(work[i] >> 32)]
-        part = add_flips(splat(0.0), load(x, base + (row >> 16 & 0xFFFF)), weights, row >> 32, row)
-        store(moved, target, multiply_add(scale, part, load(moved, target)))
+        lanes = multiply(scale, load(x, base + (row >> 16 & 0xFFFF)))
+        store(moved, target, add_flips(load(moved, target), lanes, weights, row >> 32, row))
 
 
-@compiled
+@exact
+def _add_visits(
+    moved: Array, spare: Array, x: Array, visits: Visits, tables: Tables, begin: int, end: int
+) -> None:
+    """The sources that share a table are summed before it is applied."""
+    _, sources, factors, which = visits
+    while begin < end:
+        stop = begin + 1
+        while stop < end and which[stop] == which[begin]:
+            stop += 1
+        vector, base, factor = x, sources[begin] * len(moved), factors[begin]
+        if stop > begin + 1:
+            _sum_blocks(spare, x, sources, factors, begin, stop)
+            vector, base, factor = spare, 0, 1.0
+        _add_table(moved, vector, base, factor, tables, which[begin])
+        begin = stop
+
+
+@inlined
+def _add_rows(
+    total: Any, x: Array, base: int, factor: float, tables: Tables, rows: tuple[int, int, int]
+) -> Any:
+    """The rows from the first to the last of the three numbers; plain ones before the middle."""
+    packed, weights, scale = tables[1], tables[2], splat(factor)
+    for row in range(np.uint64(rows[0]), np.uint64(rows[1])):
+        lanes = multiply(scale, load(x, base + (packed[row] >> 16 & 0xFFFF)))
+        total = add_product_of(total, splat(weights[np.uint64(packed[row] >> 32)]), lanes)
+    for row in range(np.uint64(rows[1]), np.uint64(rows[2])):
+        lanes = multiply(scale, load(x, base + (packed[row] >> 16 & 0xFFFF)))
+        total = add_flips(total, lanes, weights, packed[row] >> 32, packed[row])
+    return total
+
+
+@inlined
 def _farthest(streams: Streams, block: int) -> tuple[int, int]:
     """The two sources of a block that are least likely to be in the cache."""
     starts, sources, _ = streams
@@ -89,76 +114,96 @@ def _farthest(streams: Streams, block: int) -> tuple[int, int]:
     return sources[last - 1], sources[last]
 
 
-@compiled
+@exact
 def _add_own_table(
     moved: Array,
     x: Array,
     base: int,
     tables: Tables,
-    outflow: Array,
-    out: Array,
+    soon: tuple[Array, Array, Array],
     ahead: tuple[int, int, int],
 ) -> None:
-    """Table 0: the shocks inside the block. Memory is idle meanwhile, so it fetches ahead."""
+    """The last table, of the shocks inside the block. Idle memory meanwhile fetches ahead."""
     bounds, (following, far, farther) = tables[0], ahead
+    first = len(bounds) - 1 - 3 * (len(moved) // LANES)
     for place in range(0, len(moved), LANES):
-        prefetch(outflow, base + place)
-        prefetch(out, base + place)
+        prefetch(soon[0], base + place)
+        prefetch(soon[1], base + place)
+        prefetch(soon[2], base + place)
         prefetch(x, following + place)
         prefetch(x, far + place)
         prefetch(x, farther + place)
-        at = np.uint64(3 * (place // LANES))
-        total = _sum_rows(
-            x, base, tables, bounds[at], bounds[at + np.uint64(1)], bounds[at + np.uint64(3)]
-        )
-        store(moved, place, multiply_add(splat(1.0), total, load(moved, place)))
+        at = np.uint64(first + 3 * (place // LANES))
+        rows = bounds[at], bounds[at + np.uint64(1)], bounds[at + np.uint64(3)]
+        store(moved, place, _add_rows(load(moved, place), x, base, 1.0, tables, rows))
 
 
-@compiled
+@exact
+def _finish(
+    moved: Array,
+    base: int,
+    chain: tuple[Array, Array, float],
+    vectors: tuple[Array, Array, float, float, Array],
+) -> tuple[float, float, float]:
+    """Turn `moved`, the off-diagonal product of a block, into its step.
+
+    Returns the new mass, the flow into states without a clock, and the sum of `x`.
+    """
+    outflow, clock, rate = chain
+    x, out, scale, factor, extra = vectors
+    mass = stopped = total = zero = splat(0.0)
+    for place in range(0, len(moved), LANES):
+        at = base + place
+        speed, before, inflow = load(clock, at), load(x, at), load(moved, place)
+        ticks = multiply(splat(rate), speed)
+        stay = subtract(ticks, load(outflow, at))
+        stay = where_less(stay, zero, zero, stay)
+        inverse = where_less(zero, ticks, divide(splat(1.0), ticks), zero)
+        value = multiply(multiply(add_product_of(inflow, stay, before), inverse), splat(scale))
+        if factor:
+            value = add_product_of(value, splat(factor), load(extra, at))
+        store(out, at, value)
+        mass = add_product_of(mass, value, speed)
+        stopped = add(stopped, where_less(zero, speed, zero, inflow))
+        total = add(total, before)
+    return sum_of_lanes(mass), sum_of_lanes(stopped), sum_of_lanes(total)
+
+
+@exact
 def lattice_step(
     thread: int,
     threads: int,
-    moved: Array,
+    scratch: Array,
     streams: Streams,
     visits: Visits,
     tables: Tables,
-    outflow: Array,
-    clock: Array,
-    rate: float,
-    x: Array,
-    out: Array,
-    scale: float,
-    factor: float,
-    extra: Array,
+    chain: tuple[Array, Array, float],
+    vectors: tuple[Array, Array, float, float, Array],
     sums: Array,
     taken: Array,
 ) -> None:
-    starts, sources, factors, which = visits
+    """`chain` is (outflow, clock, rate), and `vectors` is (x, out, scale, factor, extra)."""
+    x, out, _, _, extra = vectors
+    soon = (chain[0], out, extra)
     blocks = len(sums)
     width = len(x) // blocks
-    moved = moved[:width]
-    for _ in range(0, blocks, _RUN):
+    moved, spare = scratch[:width], scratch[width : 2 * width]
+    starts, sources, rates = streams
+    for _run in range(0, blocks, _RUN):
         run = add_to_counter(taken, 0, _RUN)
         for block in range(run, min(run + _RUN, blocks)):
-            _add_streams(moved, x, streams, block)
-            for visit in range(starts[block], starts[block + 1]):
-                if which[visit]:
-                    _add_table(
-                        moved, x, sources[visit] * width, factors[visit], tables, which[visit]
-                    )
+            _sum_blocks(moved, x, sources, rates, starts[block], starts[block + 1])
+            _add_visits(moved, spare, x, visits, tables, visits[0][block], visits[0][block + 1] - 1)
             following = min(block + 1, blocks - 1)
             far, farther = _farthest(streams, following)
             ahead = (following * width, far * width, farther * width)
-            _add_own_table(moved, x, block * width, tables, outflow, out, ahead)
-            part = slice(block * width, (block + 1) * width)
-            sums[block, 0], sums[block, 1], sums[block, 2] = finish_step(
-                moved, x[part], out[part], outflow[part], clock[part], rate, scale
+            _add_own_table(moved, x, block * width, tables, soon, ahead)
+            sums[block, 0], sums[block, 1], sums[block, 2] = _finish(
+                moved, block * width, chain, vectors
             )
-            if factor:
-                add_multiple(out[part], factor, extra[part])
 
 
-@compiled
+@exact
 def lattice_solve(
     scratch: Array,
     streams: Streams,
@@ -174,34 +219,36 @@ def lattice_solve(
     starts, sources, factors, which = visits
     bounds, blocks = tables[0], len(starts) - 1
     width = len(x) // blocks
-    groups, moved, inverse = width // LANES, scratch[:width], scratch[width : 2 * width]
+    groups, moved, spare = width // LANES, scratch[:width], scratch[width : 2 * width]
+    zero = splat(0.0)
     for turn in range(blocks):
         block = turn if forward else blocks - 1 - turn
-        base, local = block * width, starts[block + 1]
-        _add_streams(moved, x, streams, block)
+        base, end = block * width, starts[block + 1]
         # The visits that stay in the block come last.
-        for visit in range(starts[block], starts[block + 1]):
-            if sources[visit] == block:
-                local = visit
-                break
-            _add_table(moved, x, sources[visit] * width, factors[visit], tables, which[visit])
-        leaving, speed = outflow[base : base + width], clock[base : base + width]
-        for i in range(width):
-            inverse[i] = 1.0 / (leaving[i] + shift * speed[i]) if speed[i] > 0 else 0.0
+        local = starts[block]
+        while sources[local] != block:
+            local += 1
+        _sum_blocks(moved, x, streams[1], streams[2], streams[0][block], streams[0][block + 1])
+        for place in range(0, width, LANES):
+            store(moved, place, add(load(moved, place), load(x, base + place)))
+        _add_visits(moved, spare, x, visits, tables, starts[block], local)
         for step in range(groups):
             group = step if forward else groups - 1 - step
-            place = group * LANES
-            known = multiply_add(splat(1.0), load(x, base + place), load(moved, place))
-            for visit in range(local, starts[block + 1]):
-                at = 3 * (which[visit] * groups + group)
-                part = _sum_rows(x, base, tables, bounds[at], bounds[at + 1], bounds[at + 2])
-                known = multiply_add(splat(factors[visit]), part, known)
-            store(x, base + place, multiply(known, load(inverse, place)))
+            at = base + group * LANES
+            speed = load(clock, at)
+            diagonal = add_product_of(load(outflow, at), splat(shift), speed)
+            inverse = where_less(zero, speed, divide(splat(1.0), diagonal), zero)
+            known = load(moved, group * LANES)
+            for visit in range(local, end):
+                first = 3 * (which[visit] * groups + group)
+                rows = bounds[first], bounds[first + 1], bounds[first + 2]
+                known = _add_rows(known, x, base, factors[visit], tables, rows)
+            store(x, at, multiply(known, inverse))
             # No path among sixteen lanes has more than four jumps.
             for _ in range(4):
                 total = known
-                for visit in range(local, starts[block + 1]):
-                    at = 3 * (which[visit] * groups + group) + 2
-                    part = _sum_rows(x, base, tables, bounds[at], bounds[at], bounds[at + 1])
-                    total = multiply_add(splat(factors[visit]), part, total)
-                store(x, base + place, multiply(total, load(inverse, place)))
+                for visit in range(local, end):
+                    first = 3 * (which[visit] * groups + group) + 2
+                    rows = bounds[first], bounds[first], bounds[first + 1]
+                    total = _add_rows(total, x, base, factors[visit], tables, rows)
+                store(x, at, multiply(total, inverse))

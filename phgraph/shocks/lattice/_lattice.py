@@ -3,8 +3,7 @@
 The state in which everything has failed stays in every vector, as a state without a clock. So do
 the states in which a reward has stopped for good. Their entries are zero.
 
-The kernels add in another order than numpy does. So the size alone decides whether they are used,
-and not what the process has spent so far: every process must give the same digits.
+The kernels take over from numpy once compiling them pays, and no digit changes when they do.
 """
 
 from collections.abc import Sequence
@@ -16,14 +15,23 @@ from ..._types import Array
 from ...chain import Parameters, Space, compact
 from ...linalg.operators import Generator
 from ...linalg.primitives import (
+    LANES,
+    CompileAccount,
     aligned,
     falls_back,
+    in_sequence,
     quotient,
     run_threaded,
     use_kernels,
 )
 from ...linalg.solve import Solver
 from ._plan import LatticePlan
+from ._product import LatticeProduct
+
+_STEP_ACCOUNT = CompileAccount(compile_seconds=2.6)
+_SOLVE_ACCOUNT = CompileAccount(compile_seconds=1.8)
+#: No question takes fewer steps.
+_LEAST_STEPS = 20
 
 
 def bytes_per_state(n: int) -> float:
@@ -34,6 +42,9 @@ def bytes_per_state(n: int) -> float:
 class Lattice(Generator):
     def __init__(self, plan: LatticePlan, clock: Array) -> None:
         self.plan, self.clock = plan, clock
+        self._step_seconds = 4e-5 + len(clock) * (1e-9 + 1e-10 * plan.entries_per_state)
+        #: About the least that numpy takes for a step.
+        self.numpy_seconds = 6 * self._step_seconds
 
     @property
     def outflow(self) -> Array:  # type: ignore[override]
@@ -54,9 +65,14 @@ class Lattice(Generator):
 
     @property
     def step_seconds(self) -> float:
-        return 4e-5 + self.size * (
-            1e-9 + 1e-10 * self._cached("work", lambda: self.plan.entries_per_state)
-        )
+        return self._step_seconds
+
+    def product(self, forward: bool) -> LatticeProduct:
+        return self.plan._cached(forward, lambda: LatticeProduct(self.plan, forward))
+
+    @falls_back
+    def anticipate(self, steps: float) -> None:
+        _STEP_ACCOUNT.pays(0.0, steps * self.numpy_seconds)
 
     @falls_back
     def step(
@@ -67,26 +83,31 @@ class Lattice(Generator):
         scale: float = 1.0,
         add: tuple[float, Array] | None = None,
     ) -> tuple[float, float]:
-        if use_kernels(self.size):
+        product, (factor, extra) = self.product(forward), add or (0.0, x)
+        if _STEP_ACCOUNT.pays(self.numpy_seconds, _LEAST_STEPS * self.numpy_seconds):
             from ._kernels import lattice_step
 
             sums = np.empty((self.plan.shape[0], 3))
-            chain = (*self.plan.program(forward), self.outflow, self.clock, self.rate)
-            vectors = (x, out, scale, *(add or (0.0, x)))
+            chain = (self.outflow, self.clock, self.rate)
+            vectors = (x, out, float(scale), float(factor), extra)
             blocks_taken = np.zeros(1, dtype=np.int64)
-            run_threaded(lattice_step, self.size, *chain, *vectors, sums, blocks_taken)
-            mass, stopped, total = sums.sum(axis=0).tolist()
+            run_threaded(
+                lattice_step, self.size, *product.program, chain, vectors, sums, blocks_taken
+            )
         else:
-            moved = self.plan.multiply(x, forward)
-            stopped, total = moved[self.clock == 0].sum(), x.sum()
-            self._finish_step(moved, x, out, scale)
-            if add:
-                out += add[0] * add[1]
-            mass = self.mass(out)
+            moved = product.times(x)
+            self._finish(moved, x, out, scale)
+            if factor:
+                out += factor * extra
+            moved[self.clock > 0] = 0.0
+            sums = np.column_stack([self._block_sums(v) for v in (out * self.clock, moved, x)])
+        if not forward:
+            return 0.0, 0.0
+        mass, stopped, total = sums.sum(axis=0).tolist()
         return mass, (stopped + self.plan.fatal * total) * scale / self.rate
 
-    def _finish_step(self, moved: Array, x: Array, out: Array, scale: float) -> None:
-        """The numpy twin of the compiled `finish_step`."""
+    def _finish(self, moved: Array, x: Array, out: Array, scale: float) -> None:
+        """The numpy twin of the kernel of this name."""
 
         def factors() -> tuple[Array, Array]:
             ticks = self.rate * self.clock
@@ -98,6 +119,10 @@ class Lattice(Generator):
         out *= inverse
         if scale != 1.0:
             out *= scale
+
+    def _block_sums(self, vector: Array) -> Array:
+        """As the kernel takes them: in each lane, and then across the lanes."""
+        return in_sequence(vector.reshape(self.plan.shape[0], -1, LANES).sum(axis=1), axis=1)
 
     def solver(self, shift: float = 0.0) -> Solver:
         return _Substitution(self, shift)
@@ -121,19 +146,22 @@ class _Substitution:
     def solve(self, b: Array, forward: bool = False) -> Array:
         lattice, plan = self._lattice, self._lattice.plan
         require_memory(8.0 * lattice.size, f"A solve on {lattice.size:,} states")
-        if use_kernels(lattice.size):
+        product = lattice.product(forward)
+        if _SOLVE_ACCOUNT.pays(plan.n * lattice.numpy_seconds):
             from ._kernels import lattice_solve
 
             x = aligned(lattice.size)
             x[:] = b
-            chain = (*plan.program(forward), lattice.outflow, lattice.clock)
+            chain = (*product.program, lattice.outflow, lattice.clock)
             lattice_solve(aligned(2 * plan.shape[1]), *chain, self._shift, x, forward)
             return x
         # No path has more than n jumps, so n rounds of Jacobi's iteration are exact.
-        diagonal = (lattice.outflow + self._shift * lattice.clock) * (lattice.clock > 0)
-        x = quotient(b, diagonal)
+        diagonal = lattice.outflow + self._shift * lattice.clock
+        inverse = np.divide(1.0, diagonal, out=np.zeros(lattice.size), where=lattice.clock > 0)
+        x = b * inverse
         for _ in range(plan.n - 1):
-            x = quotient(b + plan.multiply(x, forward), diagonal)
+            x = product.times(x, b)
+            x *= inverse
         return x
 
 
