@@ -6,15 +6,15 @@ import numpy as np
 
 from ..._types import Array
 from ..primitives import BAND, CHUNK, LANES, RUN
-from ._loops import exact
-from ._simd import add, add_product_of, load_band, prefetch, splat_band, store
+from ._loops import compiled
+from ._simd import load_band, prefetch, splat_band, store
 
 _index = np.uint64  # Unsigned indices spare numba its check for negative ones.
 #: An odd multiplier that mixes the bits of a pattern (Fibonacci hashing).
 _HASH = _index(0x9E3779B97F4A7C15)
 
 
-@exact
+@compiled
 def mark_diagonals(starts: Array, columns: Array, transpose: bool, marks: Array) -> bool:
     """Mark each offset that occurs, or say that some row's columns do not ascend."""
     size = len(starts) - 1
@@ -30,7 +30,7 @@ def mark_diagonals(starts: Array, columns: Array, transpose: bool, marks: Array)
     return ascends
 
 
-@exact
+@compiled
 def _slot_of(pattern: Array, patterns: Array, hashed: Array) -> np.uint64:
     """The slot of the hash table that holds the pattern's number, or the free one that would."""
     mixed = _index(0)
@@ -47,7 +47,7 @@ def _slot_of(pattern: Array, patterns: Array, hashed: Array) -> np.uint64:
     return slot
 
 
-@exact
+@compiled
 def pack_diagonals(
     matrix: tuple[Array, Array, Array],
     transpose: bool,
@@ -88,7 +88,7 @@ def pack_diagonals(
     return count
 
 
-@exact
+@compiled
 def _enter(
     key: int,
     diagonals: int,
@@ -119,7 +119,7 @@ def _enter(
     return count
 
 
-@exact
+@compiled
 def diagonal_products(
     moved: Array,
     diagonals: tuple[Array, Array, Array, Array],
@@ -146,8 +146,8 @@ def diagonal_products(
                     for lane in range(len(lanes)):
                         lanes[lane] = x[_index(min(max(source + lane, 0), len(x) - 1))]
                     values = load_band(lanes, 0)
-                part = add_product_of(part, load_band(patterns, (segment >> 8) * BAND), values)
-            total = add(total, part)
+                part += load_band(patterns, (segment >> 8) * BAND) * values
+            total += part
         store(moved, first - low, total)
         for ahead in range(first, first + BAND, LANES):
             prefetch(stay, ahead)

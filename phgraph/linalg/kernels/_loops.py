@@ -12,31 +12,22 @@ import numba
 from ..._types import Array
 
 # The kernels allocate nothing. Without `_nrt`, threads would contend for reference counts.
-_FLAGS: Any = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz"},
-    "_nrt": False,
-}
+# There is no `fastmath`, since a kernel must round exactly as its numpy twin does.
+_FLAGS: Any = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
 
-def compiled(function: Callable[..., Any], **changes: Any) -> Any:
+def compiled(function: Callable[..., Any]) -> Any:
     try:
-        return numba.njit(cache=True, **_FLAGS | changes)(function)
+        return numba.njit(cache=True, **_FLAGS)(function)
     except RuntimeError:  # There is no writable folder for the cache.
-        return numba.njit(**_FLAGS | changes)(function)
-
-
-def exact(function: Callable[..., Any]) -> Any:
-    """For kernels that must round exactly as their numpy twins do."""
-    return compiled(function, fastmath=False)
+        return numba.njit(**_FLAGS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always", **_FLAGS)(function)
 
 
-@exact
+@compiled
 def add_product(
     thread: int, threads: int, _: Array, total: Array, factor: float, a: Array, b: Array
 ) -> None:
@@ -46,7 +37,7 @@ def add_product(
         total[i] += factor * a[i] * b[i]
 
 
-@exact
+@compiled
 def add_scaled(thread: int, threads: int, _: Array, total: Array, factor: float, a: Array) -> None:
     part = slice(len(total) * thread // threads, len(total) * (thread + 1) // threads)
     total, a = total[part], a[part]

@@ -1,16 +1,17 @@
 """Neighbouring floats as one numba value, so that kernels are sure to get vector instructions.
 
-A value has `LANES` floats, or a whole `BAND`. LLVM maps it to whatever registers the machine has.
-Arrays must be contiguous.
+A value has a fixed number of floats, its *lanes*, and the arithmetic operators work lane by lane.
+LLVM maps it to whatever registers the machine has. Arrays must be contiguous.
 """
 
+import operator
 from functools import reduce
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ..._types import Array
 from ..primitives import BAND, LANES
@@ -45,7 +46,12 @@ def _pick(builder: Any, vector: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, mask)
 
 
-def _load_of(width: int) -> Any:
+def _spread(builder: Any, number: Any, width: int) -> Any:
+    first = builder.insert_element(ir.Constant(_vector(width), None), number, ir.IntType(32)(0))
+    return _pick(builder, first, [0] * width)
+
+
+def load_of(width: int) -> Any:
     @intrinsic
     def load(typing: Any, array: Any, index: Any) -> Any:
         """array[index : index + width], of floats or of unsigned integers."""
@@ -60,23 +66,21 @@ def _load_of(width: int) -> Any:
     return load
 
 
-def _splat_of(width: int) -> Any:
+def splat_of(width: int) -> Any:
     @intrinsic
     def splat(typing: Any, number: Any) -> Any:
         """The number in every lane."""
 
         def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            empty = ir.Constant(_vector(width), None)
-            first = builder.insert_element(empty, values[0], ir.IntType(32)(0))
-            return _pick(builder, first, [0] * width)
+            return _spread(builder, values[0], width)
 
         return LanesType(width)(types.float64), build
 
     return splat
 
 
-load, load_band = _load_of(LANES), _load_of(BAND)
-splat, splat_band = _splat_of(LANES), _splat_of(BAND)
+load, load_band = load_of(LANES), load_of(BAND)
+splat, splat_band = splat_of(LANES), splat_of(BAND)
 
 
 @intrinsic
@@ -89,18 +93,29 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.void(array, types.int64, lanes), build
 
 
-def _operation(instruction: str) -> Any:
-    @intrinsic
-    def operation(typing: Any, a: Any, b: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return getattr(builder, instruction)(*values)
+def _define(operation: Any, instruction: str) -> None:
+    """Teach numba an operator on two values, or on a value and a float for all its lanes."""
 
-        return a(a, b), build
+    def kind_of(a: Any, b: Any) -> Any:
+        kinds = {a, b} - {types.float64}
+        kind = kinds.pop() if len(kinds) == 1 else None
+        return kind if isinstance(kind, LanesType) else None
 
-    return operation
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        width = signature.return_type.width
+        a, b = (v if v.type == _vector(width) else _spread(builder, v, width) for v in values)
+        return getattr(builder, instruction)(a, b)
+
+    type_callable(operation)(lambda context: kind_of)
+    for kinds in ((LanesType, LanesType), (LanesType, types.float64), (types.float64, LanesType)):
+        lower_builtin(operation, *kinds)(build)
 
 
-add, subtract, multiply, divide = map(_operation, ("fadd", "fsub", "fmul", "fdiv"))
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 @intrinsic
@@ -111,16 +126,6 @@ def where_less(typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", *values[:2]), *values[2:])
 
     return a(a, b, then, otherwise), build
-
-
-@intrinsic
-def add_product_of(typing: Any, total: Any, a: Any, b: Any) -> Any:
-    """total + a · b, with two roundings as in numpy."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.fadd(values[0], builder.fmul(*values[1:]))
-
-    return total(total, a, b), build
 
 
 @intrinsic

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._types import Array
 from ..primitives import CHUNK, RUN
-from ._loops import exact
+from ._loops import compiled
 from ._prefetch import prefetch_line
 
 _index = np.uint64  # Unsigned indices spare numba its check for negative ones.
@@ -15,13 +15,13 @@ _SLOTS = 2**14
 _HASH = _index(0x9E3779B97F4A7C15)
 
 
-@exact
+@compiled
 def count_targets(columns: Array, counts: Array) -> None:
     for entry in range(len(columns)):
         counts[_index(columns[entry])] += 1
 
 
-@exact
+@compiled
 def pack_slices(
     matrix: tuple[Array, Array, Array],
     transpose: bool,
@@ -63,7 +63,7 @@ def pack_slices(
     return True
 
 
-@exact
+@compiled
 def _term(entries: Array, values: Array, shift: int | None, x: Array, place: int) -> float:
     word = _index(entries[_index(place)])
     if shift is None:
@@ -72,7 +72,7 @@ def _term(entries: Array, values: Array, shift: int | None, x: Array, place: int
     return values[word >> _index(shift)] * x[column]
 
 
-@exact
+@compiled
 def _sums_in_runs(
     entries: Array, values: Array, shift: int | None, x: Array, begin: int, end: int, lanes: Array
 ) -> int:
@@ -97,7 +97,7 @@ def _sums_in_runs(
     return level
 
 
-@exact
+@compiled
 def sliced_products(
     moved: Array,
     sliced: tuple[Array, Array, Array, Array],

@@ -10,8 +10,8 @@ from ..._types import Array
 from ..primitives import BAND, CHUNK
 from ._atomic import add_to_counter, advance_counter, read_counter
 from ._diagonals import diagonal_products
-from ._loops import exact
-from ._simd import add, add_product_of, load_band, multiply, splat_band, store, where_less
+from ._loops import compiled
+from ._simd import load_band, splat_band, store, where_less
 from ._sliced import sliced_products
 
 _index = np.uint64  # Unsigned indices spare numba its check for negative ones.
@@ -22,7 +22,7 @@ _PATIENCE = 200_000
 Banded = tuple[Array, Array]
 
 
-@exact
+@compiled
 def _inner(x: Array, column: Banded, ceiling: float, low: int, size: int, lanes: Array) -> float:
     """Σ min(x, ceiling) · column over a chunk, summed in each lane and then across the lanes."""
     values, firsts = column
@@ -31,7 +31,7 @@ def _inner(x: Array, column: Banded, ceiling: float, low: int, size: int, lanes:
     for first in range(low, whole, BAND):
         factors = load_band(values, firsts[_index(first // BAND)])
         band = load_band(x, first)
-        sums = add_product_of(sums, where_less(band, ceilings, band, ceilings), factors)
+        sums += where_less(band, ceilings, band, ceilings) * factors
     store(lanes, 0, sums)
     for lane in range(low + size - whole):
         value = x[_index(whole + lane)]
@@ -42,7 +42,7 @@ def _inner(x: Array, column: Banded, ceiling: float, low: int, size: int, lanes:
     return total
 
 
-@exact
+@compiled
 def _finish(
     moved: Array,
     stay: Array,
@@ -58,19 +58,19 @@ def _finish(
     values, firsts = inverse
     whole = low + size // BAND * BAND
     for first in range(low, whole, BAND):
-        band = multiply(load_band(stay, first), load_band(x, first))
-        band = add(band, load_band(moved, first - low))
-        band = multiply(band, load_band(values, firsts[_index(first // BAND)]))
-        band = multiply(band, splat_band(scale))
+        band = load_band(stay, first) * load_band(x, first)
+        band += load_band(moved, first - low)
+        band = band * load_band(values, firsts[_index(first // BAND)])
+        band = band * scale
         if momentum:
-            band = add_product_of(band, splat_band(-momentum), load_band(out, first))
+            band = band - momentum * load_band(out, first)
         store(out, first, band)
     for at in range(whole, low + size):
         value = (stay[at] * x[at] + moved[at - low]) * values[firsts[-1] + at - whole] * scale
         out[at] = value - momentum * out[at] if momentum else value
 
 
-@exact
+@compiled
 def walk(
     first: int,
     last: int,
@@ -140,7 +140,7 @@ def walk(
             return False
 
 
-@exact
+@compiled
 def _mass(sums: Array, step: int) -> float:
     mass = 0.0
     for chunk in range(sums.shape[1]):
@@ -148,7 +148,7 @@ def _mass(sums: Array, step: int) -> float:
     return mass
 
 
-@exact
+@compiled
 def _reaches(counter: Array, count: int) -> bool:
     """Wait without sleeping, since waking a core can take longer than a whole step."""
     looks = 0

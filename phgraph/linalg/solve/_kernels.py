@@ -4,22 +4,20 @@ Indices are made unsigned, which spares each access the test for a negative one.
 may be reordered or fused: pairs of floats rely on each rounding, and so do the twins' equal digits.
 """
 
-from functools import partial
 from typing import Any
 
 import numba
 import numpy as np
 
 from ..._types import Array
-from ..kernels import compiled
+from ..kernels import compiled, inlined
 from . import _compensated
 
-_exact = partial(compiled, fastmath=False)
-_two_sum: Any = numba.njit(inline="always")(_compensated.two_sum)
-_two_product: Any = numba.njit(inline="always")(_compensated.two_product)
+_two_sum: Any = inlined(_compensated.two_sum)
+_two_product: Any = inlined(_compensated.two_product)
 
 
-@_exact
+@compiled
 def add_product(
     high: Array,
     low: Array,
@@ -45,7 +43,7 @@ def add_product(
         low[row] += lost + rest
 
 
-@_exact
+@compiled
 def sweep(starts: Array, columns: Array, values: Array, x: Array, descending: bool) -> None:
     """x ← (I − matrix)⁻¹ x, where each row refers only to rows that are swept before it."""
     for position in range(len(x)):
@@ -53,7 +51,7 @@ def sweep(starts: Array, columns: Array, values: Array, x: Array, descending: bo
         x[np.uint64(row)] = _row_total(starts, columns, values, x, row)
 
 
-@_exact
+@compiled
 def substitute(
     starts: Array,
     columns: Array,

@@ -9,19 +9,14 @@ import numpy as np
 
 from ..._types import Array
 from ...linalg.kernels import (
-    add,
     add_flips,
-    add_product_of,
     add_to_counter,
-    divide,
-    exact,
+    compiled,
     inlined,
     load,
-    multiply,
     prefetch,
     splat,
     store,
-    subtract,
     sum_of_lanes,
     where_less,
 )
@@ -34,7 +29,7 @@ Tables = tuple[Array, Array, Array, Array, Array]
 _RUN = 8
 
 
-@exact
+@compiled
 def _sum_blocks(total: Array, x: Array, sources: Array, rates: Array, begin: int, end: int) -> None:
     """Four source blocks at a time: more would evict each other from the cache."""
     width, last = len(total), end - 1
@@ -47,13 +42,13 @@ def _sum_blocks(total: Array, x: Array, sources: Array, rates: Array, begin: int
         c, rate_c = sources[third] * width, splat(rates[third] * (third > second))
         d, rate_d = sources[fourth] * width, splat(rates[fourth] * (fourth > third))
         for i in range(0, width, LANES):
-            lanes = add_product_of(load(total, i), rate_a, load(x, a + i))
-            lanes = add_product_of(lanes, rate_b, load(x, b + i))
-            lanes = add_product_of(lanes, rate_c, load(x, c + i))
-            store(total, i, add_product_of(lanes, rate_d, load(x, d + i)))
+            lanes = load(total, i) + rate_a * load(x, a + i)
+            lanes += rate_b * load(x, b + i)
+            lanes += rate_c * load(x, c + i)
+            store(total, i, lanes + rate_d * load(x, d + i))
 
 
-@exact
+@compiled
 def _add_table(
     moved: Array, x: Array, base: int, factor: float, tables: Tables, table: int
 ) -> None:
@@ -62,14 +57,14 @@ def _add_table(
     scale = splat(factor)
     for i in range(np.uint64(starts[2 * table]), np.uint64(starts[2 * table + 1])):
         target, source = np.int64(work[i] >> 16 & 0xFFFF), np.int64(work[i] & 0xFFFF)
-        store(moved, target, add_product_of(load(moved, target), scale, load(x, base + source)))
+        store(moved, target, load(moved, target) + scale * load(x, base + source))
     for i in range(np.uint64(starts[2 * table + 1]), np.uint64(starts[2 * table + 2])):
         target, row = np.int64(work[i] >> 16 & 0xFFFF), rows[np.uint64(work[i] >> 32)]
-        lanes = multiply(scale, load(x, base + (row >> 16 & 0xFFFF)))
+        lanes = scale * load(x, base + (row >> 16 & 0xFFFF))
         store(moved, target, add_flips(load(moved, target), lanes, weights, row >> 32, row))
 
 
-@exact
+@compiled
 def _add_visits(
     moved: Array, spare: Array, x: Array, visits: Visits, tables: Tables, begin: int, end: int
 ) -> None:
@@ -94,10 +89,10 @@ def _add_rows(
     """The rows from the first to the last of the three numbers; plain ones before the middle."""
     packed, weights, scale = tables[1], tables[2], splat(factor)
     for row in range(np.uint64(rows[0]), np.uint64(rows[1])):
-        lanes = multiply(scale, load(x, base + (packed[row] >> 16 & 0xFFFF)))
-        total = add_product_of(total, splat(weights[np.uint64(packed[row] >> 32)]), lanes)
+        lanes = scale * load(x, base + (packed[row] >> 16 & 0xFFFF))
+        total += weights[np.uint64(packed[row] >> 32)] * lanes
     for row in range(np.uint64(rows[1]), np.uint64(rows[2])):
-        lanes = multiply(scale, load(x, base + (packed[row] >> 16 & 0xFFFF)))
+        lanes = scale * load(x, base + (packed[row] >> 16 & 0xFFFF))
         total = add_flips(total, lanes, weights, packed[row] >> 32, packed[row])
     return total
 
@@ -114,7 +109,7 @@ def _farthest(streams: Streams, block: int) -> tuple[int, int]:
     return sources[last - 1], sources[last]
 
 
-@exact
+@compiled
 def _add_own_table(
     moved: Array,
     x: Array,
@@ -138,7 +133,7 @@ def _add_own_table(
         store(moved, place, _add_rows(load(moved, place), x, base, 1.0, tables, rows))
 
 
-@exact
+@compiled
 def _finish(
     moved: Array,
     base: int,
@@ -155,21 +150,21 @@ def _finish(
     for place in range(0, len(moved), LANES):
         at = base + place
         speed, before, inflow = load(clock, at), load(x, at), load(moved, place)
-        ticks = multiply(splat(rate), speed)
-        stay = subtract(ticks, load(outflow, at))
+        ticks = rate * speed
+        stay = ticks - load(outflow, at)
         stay = where_less(stay, zero, zero, stay)
-        inverse = where_less(zero, ticks, divide(splat(1.0), ticks), zero)
-        value = multiply(multiply(add_product_of(inflow, stay, before), inverse), splat(scale))
+        inverse = where_less(zero, ticks, 1.0 / ticks, zero)
+        value = (inflow + stay * before) * inverse * scale
         if factor:
-            value = add_product_of(value, splat(factor), load(extra, at))
+            value += factor * load(extra, at)
         store(out, at, value)
-        mass = add_product_of(mass, value, speed)
-        stopped = add(stopped, where_less(zero, speed, zero, inflow))
-        total = add(total, before)
+        mass += value * speed
+        stopped += where_less(zero, speed, zero, inflow)
+        total += before
     return sum_of_lanes(mass), sum_of_lanes(stopped), sum_of_lanes(total)
 
 
-@exact
+@compiled
 def lattice_step(
     thread: int,
     threads: int,
@@ -203,7 +198,7 @@ def lattice_step(
             )
 
 
-@exact
+@compiled
 def lattice_solve(
     scratch: Array,
     streams: Streams,
@@ -230,20 +225,20 @@ def lattice_solve(
             local += 1
         _sum_blocks(moved, x, streams[1], streams[2], streams[0][block], streams[0][block + 1])
         for place in range(0, width, LANES):
-            store(moved, place, add(load(moved, place), load(x, base + place)))
+            store(moved, place, load(moved, place) + load(x, base + place))
         _add_visits(moved, spare, x, visits, tables, starts[block], local)
         for step in range(groups):
             group = step if forward else groups - 1 - step
             at = base + group * LANES
             speed = load(clock, at)
-            diagonal = add_product_of(load(outflow, at), splat(shift), speed)
-            inverse = where_less(zero, speed, divide(splat(1.0), diagonal), zero)
+            diagonal = load(outflow, at) + shift * speed
+            inverse = where_less(zero, speed, 1.0 / diagonal, zero)
             known = load(moved, group * LANES)
             for visit in range(local, end):
                 first = 3 * (which[visit] * groups + group)
                 rows = bounds[first], bounds[first + 1], bounds[first + 2]
                 known = _add_rows(known, x, base, factors[visit], tables, rows)
-            store(x, at, multiply(known, inverse))
+            store(x, at, known * inverse)
             # No path among sixteen lanes has more than four jumps.
             for _ in range(4):
                 total = known
@@ -251,4 +246,4 @@ def lattice_solve(
                     first = 3 * (which[visit] * groups + group) + 2
                     rows = bounds[first], bounds[first], bounds[first + 1]
                     total = _add_rows(total, x, base, factors[visit], tables, rows)
-                store(x, at, multiply(total, inverse))
+                store(x, at, total * inverse)

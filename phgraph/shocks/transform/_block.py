@@ -18,16 +18,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._types import Array
+from ._loops import run_loop
 from ._mesh import INTEGRATION, ORDER, Mesh
+from ._twins import PanelTables, integrate
 from ._unions import Unions
 
 # The panels are narrow enough that a state whose integrating factor changes by more than exp(this)
 # on one of them has long been negligible. It is dropped there, which also prevents overflow.
 _LOG_DROPPED = 100.0
 # Arrays are worked on in pieces of about this many entries, which stay in the cache.
-_PIECE = 2**14
-# numpy takes this many products or fewer one by one.
-_FEW_TERMS = 4
+_PIECE = 2**16
 
 
 class Forward(NamedTuple):
@@ -41,11 +41,9 @@ class Forward(NamedTuple):
 class BlockTransform:
     """The real parts of the work, which all points with the same tilt share."""
 
-    def __init__(
-        self, unions: Unions, rates: Array, log_scales: Array, mesh: Mesh, compiled: bool
-    ) -> None:
+    def __init__(self, unions: Unions, rates: Array, log_scales: Array, mesh: Mesh) -> None:
         self._unions, self._jumps, self._mesh = unions, unions.jumps, mesh
-        self._rates, self._compiled = rates, compiled
+        self._rates = rates
         self._jump_rates = rates[self._jumps.kind_shocks][self._jumps.kinds]
         logs = unions.alive @ log_scales - np.outer(unions.pending @ rates, mesh.times)
         logs = logs.reshape(unions.size, *mesh.shape)
@@ -139,7 +137,7 @@ class BlockTransform:
 
     def _pieces(self, row_size: int) -> Iterator[tuple[slice, slice]]:
         """Runs of states that do not depend on each other, each with the jumps into it."""
-        length = max(_PIECE // row_size, 1) * (4 if self._compiled else 1)
+        length = max(_PIECE // row_size, 1)
         for begin, end in self._unions.levels:
             for start in range(begin, end, length):
                 stop = min(start + length, end)
@@ -148,45 +146,20 @@ class BlockTransform:
     def _integrate(self, inflows: Array, part: slice) -> None:
         """Replace inflows by the states that they give."""
         values = inflows.reshape(*inflows.shape[:2], *self._mesh.shape)
-        if self._compiled and values.dtype == complex:
-            from . import _kernels
-
-            _kernels.integrate(values, *self._tables(part, INTEGRATION))
-            return
-        values *= self._divisors[part, None]
-        integrals = (values.reshape(-1, ORDER) @ INTEGRATION).reshape(*values.shape[:-1], -1)
-        before = self._carried(integrals[..., -1], part)
-        np.add(integrals[..., :-1], before[..., None], out=values)
-        values *= self._factors[part, None]
+        if values.dtype == complex:
+            run_loop("integrate", values.size, values, *self._tables(part, INTEGRATION))
+        else:
+            integrate(values, *self._tables(part, INTEGRATION))
 
     def _integrate_backward(self, slopes: Array, part: slice) -> None:
         """The transpose of `_integrate`."""
         values = slopes.reshape(*slopes.shape[:2], *self._mesh.shape)
-        if self._compiled:
-            from . import _kernels
+        run_loop("integrate_backward", values.size, values, *self._tables(part, INTEGRATION.T))
 
-            _kernels.integrate_backward(values, *self._tables(part, INTEGRATION.T))
-            return
-        in_integrals = np.zeros((*values.shape[:-1], ORDER + 1), dtype=values.dtype)
-        np.multiply(values, self._factors[part, None], out=in_integrals[..., :-1])
-        in_before = in_integrals.sum(axis=-1)
-        in_integrals[..., -1] = self._carried(in_before[..., ::-1], part, reverse=True)[..., ::-1]
-        in_integrands = in_integrals.reshape(-1, ORDER + 1) @ INTEGRATION.T
-        np.multiply(in_integrands.reshape(values.shape), self._divisors[part, None], out=values)
-
-    def _tables(self, part: slice, rule: Array) -> tuple[Array, ...]:
-        """What the compiled integrals read, and their scratch space."""
+    def _tables(self, part: slice, rule: Array) -> tuple[PanelTables, Array, Array]:
+        """What the integrals read, and scratch space."""
         by_panel = self._divisors[part], self._factors[part], self._carries[part]
-        return *by_panel, np.ascontiguousarray(rule), np.empty((2, ORDER + 1))
-
-    def _carried(self, totals: Array, part: slice, reverse: bool = False) -> Array:
-        """For each panel, the sum of the totals of the panels before it, in its own scale."""
-        carries = self._carries[part, None, ::-1] if reverse else self._carries[part, None]
-        sums = np.zeros_like(totals)
-        np.multiply(totals[..., :-1], carries, out=sums[..., 1:])
-        for panel in range(1, carries.shape[-1]):
-            sums[..., panel + 1] += sums[..., panel] * carries[..., panel]
-        return sums
+        return by_panel, np.ascontiguousarray(rule), np.empty(2 * ORDER)
 
     def _add(
         self,
@@ -200,23 +173,7 @@ class BlockTransform:
     ) -> None:
         """out[rows[i]] += weights[i] · a[left[i]] · b[right[i]] for every i; rows may repeat."""
         weights = np.ones(len(rows)) if weights is None else weights
-        length = 4 * _PIECE // out[0].size
-        if not self._compiled and min(len(rows), length) <= _FEW_TERMS:
-            for row, i, j, weight in zip(rows, left, right, weights, strict=True):
-                out[row] += a[i] * b[j] * weight
-            return
-        out, a, b = (array.reshape(len(array), -1) for array in (out, a, b))
-        if self._compiled:
-            from . import _kernels
-
-            add = _kernels.add_products if out.dtype == float else _kernels.add_complex_products
-            add(out.view(float), rows, a.view(float), left, b.view(float), right, weights)
-            return
-        length = max(length, 1)
-        order = np.argsort(rows, kind="stable")
-        for start in range(0, len(rows), length):
-            terms = order[start : start + length]
-            values = a[left[terms]] * b[right[terms]]
-            values *= weights[terms, None]
-            firsts = np.flatnonzero(np.diff(rows[terms], prepend=-1))
-            out[rows[terms][firsts]] += np.add.reduceat(values, firsts)
+        name = "add_products" if out.dtype == float else "add_complex_products"
+        entries = len(rows) * out[0].size
+        out, a, b = (array.reshape(len(array), -1).view(float) for array in (out, a, b))
+        run_loop(name, entries, out, rows, a, left, b, right, weights)

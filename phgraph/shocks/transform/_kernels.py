@@ -1,16 +1,19 @@
-"""Compiled twins of the inner loops of `Leaves` and of a block. Importing this imports numba.
+"""The inner loops of the transform, compiled. Importing this imports numba.
 
-Real and imaginary parts lie in separate rows, so that the loops over times get vector instructions.
+`_twins.py` describes them. Nothing here may be reordered or fused, since the twins give the same
+bits. Real and imaginary parts lie in separate rows, so that the loops get vector instructions.
 """
 
 import numpy as np
 
 from ..._types import Array
-from ...linalg.kernels import compiled
+from ...linalg.kernels import compiled, inlined, load_of, splat_of, store, sum_of_lanes
+from . import _twins
 from ._mesh import ORDER
+from ._twins import LeafTables, PanelTables
 
-# Keeps a quotient finite where a factor vanishes.
-_TINY = 1e-300
+_times, _factor, _over = map(inlined, (_twins.times, _twins.factor, _twins.over))
+_load_panel, _splat_panel = load_of(ORDER), splat_of(ORDER)
 
 
 @compiled
@@ -25,21 +28,19 @@ def _times_power(
     while power:
         if power & 1:
             for j in range(len(real)):
-                x, y = real[j], imag[j]
-                real[j] = x * base_real[j] - y * base_imag[j]
-                imag[j] = x * base_imag[j] + y * base_real[j]
+                real[j], imag[j] = _times((real[j], imag[j]), (base_real[j], base_imag[j]))
         power >>= 1
         for j in range(len(real)):
-            x, y = base_real[j], base_imag[j]
-            base_real[j] = x * x - y * y
-            base_imag[j] = 2 * x * y
+            base = base_real[j], base_imag[j]
+            base_real[j], base_imag[j] = _times(base, base)
 
 
 @compiled
-def _begin(survival: Array, turns: Array, leaf: int, first: int, stride: int, work: Array) -> None:
+def _begin(tables: LeafTables, leaf: int, work: Array) -> None:
     """Rows 0 and 1 get exp(−cm) at the first point; rows 2 and 3 the turn to the next point."""
+    _, at_tilt, turns, first, stride = tables
     for j in range(work.shape[1]):
-        work[0, j], work[1, j] = survival[leaf, j], 0.0
+        work[0, j], work[1, j] = at_tilt[leaf, j], 0.0
         work[2, j], work[3, j] = 1.0, 0.0
     _times_power(work[0], work[1], turns, leaf, 2 * first + 1, work)
     _times_power(work[2], work[3], turns, leaf, 2 * stride, work)
@@ -47,75 +48,59 @@ def _begin(survival: Array, turns: Array, leaf: int, first: int, stride: int, wo
 
 @compiled
 def multiply_leaves(
-    product: Array,
-    failing: Array,
-    lasting: Array,
-    inverse: Array,
-    survival: Array,
-    turns: Array,
-    first: int,
-    stride: int,
-    work: Array,
+    product: Array, failing: Array, lasting: Array, tables: LeafTables, work: Array
 ) -> None:
     real, imag, turn_real, turn_imag = work[0], work[1], work[2], work[3]
     for leaf in range(len(failing)):
-        _begin(survival, turns, leaf, first, stride, work)
-        scale = inverse[leaf]
+        _begin(tables, leaf, work)
+        inverse = tables[0][leaf]
         for k in range(failing.shape[1]):
             a, b = failing[leaf, k], lasting[leaf, k]
             total_real, total_imag = product[0, k], product[1, k]
             for j in range(len(real)):
-                x, y = real[j], imag[j]
-                psi_real = a.real * scale[j] + b.real * x - b.imag * y
-                psi_imag = a.imag * scale[j] + b.real * y + b.imag * x
-                p, q = total_real[j], total_imag[j]
-                total_real[j] = p * psi_real - q * psi_imag
-                total_imag[j] = p * psi_imag + q * psi_real
-                real[j] = x * turn_real[j] - y * turn_imag[j]
-                imag[j] = x * turn_imag[j] + y * turn_real[j]
+                survival = real[j], imag[j]
+                psi = _factor(a, b, inverse[j], survival)
+                total_real[j], total_imag[j] = _times((total_real[j], total_imag[j]), psi)
+                real[j], imag[j] = _times(survival, (turn_real[j], turn_imag[j]))
 
 
 @compiled
 def sum_leaves(
     sums: Array,
     weighted: Array,
-    times: Array,
+    nodes: Array,
     failing: Array,
     lasting: Array,
-    inverse: Array,
-    survival: Array,
-    turns: Array,
-    first: int,
-    stride: int,
+    tables: LeafTables,
     work: Array,
 ) -> None:
     real, imag, turn_real, turn_imag = work[0], work[1], work[2], work[3]
     for leaf in range(len(failing)):
-        _begin(survival, turns, leaf, first, stride, work)
-        scale = inverse[leaf]
+        _begin(tables, leaf, work)
+        inverses = tables[0][leaf]
         for k in range(failing.shape[1]):
             a, b = failing[leaf, k], lasting[leaf, k]
             given_real, given_imag = weighted[0, k], weighted[1, k]
-            whole_real = whole_imag = alive_real = alive_imag = timed_real = timed_imag = 0.0
-            for j in range(len(real)):
-                x, y = real[j], imag[j]
-                psi_real = a.real * scale[j] + b.real * x - b.imag * y
-                psi_imag = a.imag * scale[j] + b.real * y + b.imag * x
-                norm = 1.0 / (psi_real * psi_real + psi_imag * psi_imag + _TINY)
-                p = (given_real[j] * psi_real + given_imag[j] * psi_imag) * norm
-                q = (given_imag[j] * psi_real - given_real[j] * psi_imag) * norm
-                whole_real += p * scale[j]
-                whole_imag += q * scale[j]
-                p, q = p * x - q * y, p * y + q * x
-                alive_real += p
-                alive_imag += q
-                timed_real += p * times[j]
-                timed_imag += q * times[j]
-                real[j] = x * turn_real[j] - y * turn_imag[j]
-                imag[j] = x * turn_imag[j] + y * turn_real[j]
-            sums[0, leaf, k] = complex(whole_real, whole_imag)
-            sums[1, leaf, k] = complex(alive_real, alive_imag)
-            sums[2, leaf, k] = complex(timed_real, timed_imag)
+            whole_real = whole_imag = alive_real = alive_imag = _splat_panel(0.0)
+            timed_real = timed_imag = _splat_panel(0.0)
+            for j in range(0, len(real), ORDER):
+                survival = _load_panel(real, j), _load_panel(imag, j)
+                inverse, node = _load_panel(inverses, j), _load_panel(nodes, j)
+                given = _load_panel(given_real, j), _load_panel(given_imag, j)
+                others = _over(given, _factor(a, b, inverse, survival))
+                alive = _times(others, survival)
+                whole_real += others[0] * inverse
+                whole_imag += others[1] * inverse
+                alive_real += alive[0]
+                alive_imag += alive[1]
+                timed_real += alive[0] * node
+                timed_imag += alive[1] * node
+                turned = _times(survival, (_load_panel(turn_real, j), _load_panel(turn_imag, j)))
+                store(real, j, turned[0])
+                store(imag, j, turned[1])
+            sums[0, leaf, k] = complex(sum_of_lanes(whole_real), sum_of_lanes(whole_imag))
+            sums[1, leaf, k] = complex(sum_of_lanes(alive_real), sum_of_lanes(alive_imag))
+            sums[2, leaf, k] = complex(sum_of_lanes(timed_real), sum_of_lanes(timed_imag))
 
 
 @compiled
@@ -133,68 +118,73 @@ def add_products(
 def add_complex_products(
     out: Array, rows: Array, a: Array, left: Array, b: Array, right: Array, weights: Array
 ) -> None:
-    """The same on complex rows, seen as floats with real and imaginary parts in turn."""
     one = np.uint64(1)
     for term in range(len(rows)):
         total, first, second = out[rows[term]], a[left[term]], b[right[term]]
         weight = weights[term]
         for pair in range(np.uint64(len(total) // 2)):
             j = pair + pair
-            x, y = weight * first[j], weight * first[j + one]
-            total[j] += x * second[j] - y * second[j + one]
-            total[j + one] += x * second[j + one] + y * second[j]
+            weighted = weight * first[j], weight * first[j + one]
+            real, imag = _times(weighted, (second[j], second[j + one]))
+            total[j] += real
+            total[j + one] += imag
 
 
 @compiled
-def integrate(
-    values: Array, divisors: Array, factors: Array, carries: Array, rule: Array, work: Array
-) -> None:
-    """Turn inflows into states, in place. The axes are (state, point, panel, node)."""
-    real, imag = work[0], work[1]
+def integrate(values: Array, tables: PanelTables, rule: Array, work: Array) -> None:
+    divisors, factors, carries = tables
     for state in range(values.shape[0]):
         for point in range(values.shape[1]):
-            before = 0j
+            before_real = before_imag = 0.0
             for panel in range(values.shape[2]):
                 nodes = values[state, point, panel]
-                for j in range(ORDER + 1):
-                    real[j] = imag[j] = 0.0
+                real = imag = _splat_panel(0.0)
+                total_real = total_imag = 0.0
                 for i in range(ORDER):
                     x = nodes[i].real * divisors[state, panel, i]
                     y = nodes[i].imag * divisors[state, panel, i]
-                    for j in range(ORDER + 1):
-                        real[j] += x * rule[i, j]
-                        imag[j] += y * rule[i, j]
+                    weights = _load_panel(rule, i * (ORDER + 1))
+                    real += weights * x
+                    imag += weights * y
+                    total_real += rule[i, ORDER] * x
+                    total_imag += rule[i, ORDER] * y
+                scale = _load_panel(factors[state, panel], 0)
+                store(work, 0, (real + before_real) * scale)
+                store(work, ORDER, (imag + before_imag) * scale)
                 for j in range(ORDER):
-                    factor = factors[state, panel, j]
-                    x, y = real[j] + before.real, imag[j] + before.imag
-                    nodes[j] = complex(x * factor, y * factor)
+                    nodes[j] = complex(work[j], work[ORDER + j])
                 if panel < carries.shape[1]:
-                    before = (before + complex(real[ORDER], imag[ORDER])) * carries[state, panel]
+                    before_real = (before_real + total_real) * carries[state, panel]
+                    before_imag = (before_imag + total_imag) * carries[state, panel]
 
 
 @compiled
-def integrate_backward(
-    values: Array, divisors: Array, factors: Array, carries: Array, rule: Array, work: Array
-) -> None:
-    """The transpose of `integrate`, whose `rule` comes transposed."""
-    real, imag = work[0], work[1]
+def integrate_backward(values: Array, tables: PanelTables, rule: Array, work: Array) -> None:
+    """The `rule` comes transposed."""
+    divisors, factors, carries = tables
     for state in range(values.shape[0]):
         for point in range(values.shape[1]):
-            later = 0j
+            later_real = later_imag = 0.0
             for panel in range(values.shape[2] - 1, -1, -1):
                 nodes = values[state, point, panel]
-                for i in range(ORDER):
-                    real[i] = later.real * rule[ORDER, i]
-                    imag[i] = later.imag * rule[ORDER, i]
+                real = imag = _splat_panel(0.0)
+                total_real = total_imag = 0.0
                 for j in range(ORDER):
                     x = nodes[j].real * factors[state, panel, j]
                     y = nodes[j].imag * factors[state, panel, j]
-                    later += complex(x, y)
-                    for i in range(ORDER):
-                        real[i] += x * rule[j, i]
-                        imag[i] += y * rule[j, i]
+                    weights = _load_panel(rule, j * ORDER)
+                    real += weights * x
+                    imag += weights * y
+                    total_real += x
+                    total_imag += y
+                weights, scale = (
+                    _load_panel(rule, ORDER * ORDER),
+                    _load_panel(divisors[state, panel], 0),
+                )
+                store(work, 0, (real + weights * later_real) * scale)
+                store(work, ORDER, (imag + weights * later_imag) * scale)
                 for i in range(ORDER):
-                    divisor = divisors[state, panel, i]
-                    nodes[i] = complex(real[i] * divisor, imag[i] * divisor)
+                    nodes[i] = complex(work[i], work[ORDER + i])
                 if panel:
-                    later *= carries[state, panel - 1]
+                    later_real = (later_real + total_real) * carries[state, panel - 1]
+                    later_imag = (later_imag + total_imag) * carries[state, panel - 1]

@@ -17,7 +17,10 @@ from functools import cached_property
 import numpy as np
 
 from ..._types import Array
+from ._loops import run_loop
+from ._mesh import ORDER
 from ._points import Points
+from ._twins import LeafTables
 
 # J is summed again, point by point, if its closed form loses more than this factor.
 _MOST_CANCELLATION = 300.0
@@ -34,10 +37,10 @@ class Leaves:
     """Arrays have a row for each component or each point s, and a column for each time."""
 
     def __init__(
-        self, rates: Array, weights: Array, tilt: float, times: Array, step: float, compiled: bool
+        self, rates: Array, weights: Array, tilt: float, times: Array, step: float
     ) -> None:
         self._rates, self._weights, self._tilt = rates, weights, tilt
-        self._times, self._step, self._compiled = times, step, compiled
+        self._times, self._step = times, step
         speeds = (rates + tilt * weights)[:, None]
         sizes = np.maximum(np.abs(speeds), _TINY / times[-1])
         exponents = -sizes * times
@@ -57,12 +60,11 @@ class Leaves:
         """The product of the scaled ψ."""
         failing, lasting = self._shares(points)
         shape = len(points), len(self._times)
-        if self._compiled and points.step:
-            from . import _kernels
-
+        if self._suits_the_loops(points):
             parts = np.zeros((2, *shape))
             parts[0] = 1.0
-            _kernels.multiply_leaves(parts, failing, lasting, *self._tables(points))
+            entries = failing.size * len(self._times)
+            run_loop("multiply_leaves", entries, parts, failing, lasting, *self._tables(points))
             return parts[0] + 1j * parts[1]
         total = np.ones(shape, dtype=complex)
         for part in self._pieces(points):
@@ -113,11 +115,15 @@ class Leaves:
         np.sin(angles, out=turns[1])
         return turns
 
-    def _tables(self, points: Points) -> tuple[Array, Array, Array, int, int, Array]:
-        """What the compiled kernels read, and their scratch space."""
+    def _suits_the_loops(self, points: Points) -> bool:
+        """They take points on a line, and whole panels. The root of the tree has only one time."""
+        return bool(points.step) and len(self._times) % ORDER == 0
+
+    def _tables(self, points: Points) -> tuple[LeafTables, Array]:
+        """What the inner loops read, and their scratch space."""
         first, stride = points.indices.start, points.indices.step
         scratch = np.empty((6, len(self._times)))
-        return self._inverse, self._survival, self._half_turns, first, stride, scratch
+        return (self._inverse, self._survival, self._half_turns, first, stride), scratch
 
     def _pieces(self, points: Points) -> Iterator[slice]:
         """Runs of components whose arrays over points and times stay in the cache."""
@@ -154,11 +160,10 @@ class Leaves:
         """Σ weighted / ψ times each of 1, exp(−cm) and m exp(−cm)."""
         failing, lasting = self._shares(points)
         sums = np.empty((3, *failing.shape), dtype=complex)
-        if self._compiled and points.step:
-            from . import _kernels
-
+        if self._suits_the_loops(points):
             parts = np.array([weighted.real, weighted.imag])
-            _kernels.sum_leaves(sums, parts, self._times, failing, lasting, *self._tables(points))
+            arrays = sums, parts, self._times, failing, lasting, *self._tables(points)
+            run_loop("sum_leaves", failing.size * len(self._times), *arrays)
             return sums
         powers = np.column_stack([np.ones(len(self._times)), self._times]).astype(complex)
         for part in self._pieces(points):

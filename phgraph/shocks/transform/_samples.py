@@ -7,8 +7,7 @@ import numpy as np
 
 from ..._errors import AccuracyError
 from ..._types import Array
-from ...linalg.primitives import falls_back
-from ._cost import SWEEP_DOWN, prepare
+from ._cost import SWEEP_DOWN, require_time, sweep_seconds
 from ._mesh import ORDER, MeshShape
 from ._points import Points
 from ._transform import Quantity, Transform, at_tilt
@@ -60,9 +59,8 @@ class Sampler:
         last = np.flatnonzero(importance > 1e-3)[-1]
         self._pilots = slice(0, len(points), max(last // (_PILOTS - 1), 1))
         self._importance = importance[self._pilots, None]
-        self._kept: dict[tuple[int, bool], Transform] = {}
+        self._kept: dict[int, Transform] = {}
 
-    @falls_back
     def sample(
         self,
         quantity: Quantity,
@@ -106,13 +104,13 @@ class Sampler:
     def _transform(self, refinement: int, quantity: Quantity) -> Transform:
         tree, points = self._tree, self._points
         sweeps = 1.0 if quantity == "value" else SWEEP_DOWN
-        compiled = prepare(tree, sweeps * len(points), self._shape.panel_count(refinement) * ORDER)
-        key = refinement, compiled
-        transform = self._kept.get(key)
+        times = self._shape.panel_count(refinement) * ORDER
+        require_time(tree, sweep_seconds(tree, sweeps * len(points), times))
+        transform = self._kept.get(refinement)
         if transform is None:
-            transform = Transform(tree, self._tilt, self._shape, refinement, points.step, compiled)
+            transform = Transform(tree, self._tilt, self._shape, refinement, points.step)
         if transform.is_small:
-            self._kept[key] = transform
+            self._kept[refinement] = transform
         return transform
 
     def _spread(self, differences: Array) -> Array:

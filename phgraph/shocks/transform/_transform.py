@@ -10,9 +10,9 @@ import numpy as np
 from ..._limits import require_memory
 from ..._progress import Progress
 from ..._types import Array
-from ...linalg.primitives import falls_back, run_threaded
+from ...linalg.primitives import run_threaded
 from ._block import BlockTransform, Forward
-from ._cost import prepare
+from ._cost import require_time, sweep_seconds
 from ._leaves import Leaves
 from ._mesh import ORDER, MeshShape, Standing
 from ._points import Points
@@ -41,7 +41,6 @@ class Transform:
         shape: MeshShape,
         refinement: int,
         step: float,
-        compiled: bool,
     ) -> None:
         self._tree, self._mesh = tree, shape.mesh(refinement)
         times = self._mesh.times
@@ -58,7 +57,7 @@ class Transform:
             if not len(cell.leaves):
                 return None
             rates, weights = tree.own_rates[cell.leaves], tree.weights[cell.leaves]
-            return Leaves(rates, weights, tilt, times, step, compiled)
+            return Leaves(rates, weights, tilt, times, step)
 
         self._leaves = [[leaves_of(cell, times) for cell in block.cells] for block in tree.blocks]
         self._blocks: list[BlockTransform] = []
@@ -66,9 +65,7 @@ class Transform:
             for block, leaves in zip(tree.blocks, self._leaves, strict=True):
                 scales = np.array(list(map(self._log_scale, block.cells, leaves)))
                 rates = tree.shocks.rates[block.shocks]
-                self._blocks.append(
-                    BlockTransform(block.unions, rates, scales, self._mesh, compiled)
-                )
+                self._blocks.append(BlockTransform(block.unions, rates, scales, self._mesh))
         # Nothing hits the root, so it is needed at one late time only.
         self._root_leaves = None
         if len(tree.root.leaves):
@@ -191,11 +188,10 @@ class Transform:
         return of_shocks.T
 
 
-@falls_back
 def at_tilt(tree: ShockTree, tilt: float, shape: MeshShape, refinement: int = 0) -> Transform:
     """A transform that is wanted only at the real tilt."""
-    compiled = prepare(tree, 1, shape.panel_count(refinement) * ORDER)
-    return Transform(tree, tilt, shape, refinement, 0.0, compiled)
+    require_time(tree, sweep_seconds(tree, 1, shape.panel_count(refinement) * ORDER))
+    return Transform(tree, tilt, shape, refinement, 0.0)
 
 
 def state_count(tree: ShockTree) -> int:
