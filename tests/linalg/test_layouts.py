@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from bits import assert_same_bits
 from hypothesis import given, settings, strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 
 from phgraph.linalg.operators import Rates, SparseGenerator, Walk
 from phgraph.linalg.operators._diagonals import seems_diagonal
@@ -12,9 +13,6 @@ from phgraph.linalg.operators._layout import in_bands
 from phgraph.linalg.primitives import BAND, _threads
 
 pytest.importorskip("numba")
-
-#: Some builds of scipy fuse a multiplication and an addition, which the kernels do not.
-SCIPY_FUSES = bool((sp.csr_array([[-1.0, 1 + 2.0**-30]]) @ np.array([1.0, 1 - 2.0**-30]))[0])
 
 
 def banded(size, offsets, distinct, density=1.0, seed=0):
@@ -41,8 +39,7 @@ def layout_after_checking(matrix, forward):
             return generator.walk(x.copy(), previous.copy(), walk)
 
     for found, expected in zip(walked(0), walked(2**62), strict=True):
-        tolerance = 1e-13 if SCIPY_FUSES else 0
-        assert_allclose(found, expected, rtol=tolerance, atol=tolerance)
+        assert_same_bits(found, expected, rtol=1e-13, atol=1e-13)
     return generator._steps._layout(forward)
 
 

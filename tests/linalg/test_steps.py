@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
+from bits import assert_same_bits
 from models import redundant, ring
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import aslinearoperator
@@ -52,8 +53,7 @@ def test_the_kernel_takes_the_steps_of_numpy(distinct, threads, forward, monkeyp
 
     by_numpy = walked(2**62)
     for found, expected in zip(walked(0), by_numpy, strict=True):
-        # The bits are equal unless scipy was built to fuse multiplications and additions.
-        assert_allclose(found, expected, rtol=1e-14, atol=1e-14)
+        assert_same_bits(found, expected, rtol=1e-14, atol=1e-14)
     step, unit = generator.transition_matrix(), generator.clock if forward else 1.0
     vectors = [previous * unit, x * unit]
     for _ in range(3):

@@ -80,8 +80,6 @@ def test_every_caller_of_a_kernel_falls_back():
     """Kernels are imported where they are called, since importing them imports numba."""
     unguarded = []
     for path in Path(ph.__file__).parent.rglob("*.py"):
-        if path.parent.name == "transform":
-            continue  # It repeats a whole sampling instead, which is tested below.
         for function in functions_in(path) if "kernels" in path.read_text("utf-8") else ():
             imports = [node for node in ast.walk(function) if isinstance(node, ast.ImportFrom)]
             uses_kernels = any("kernels" in ast.unparse(node) for node in imports)

@@ -7,13 +7,15 @@ from contextlib import contextmanager
 import mpmath
 import numpy as np
 import pytest
+from bits import assert_same_bits
 from hypothesis import given, settings, strategies as st
 from models import book, book_shocks, ring, sector_shocks
 from numpy.testing import assert_allclose, assert_array_equal
 
 import phgraph as ph
+from phgraph.linalg.primitives import _threads
 from phgraph.shocks import _route
-from phgraph.shocks.transform import _cost
+from phgraph.shocks.transform import _loops
 
 CHAIN = {"method": "dense"}
 
@@ -222,7 +224,7 @@ def test_deep_nesting_and_scaling():
 
 
 def test_the_kernels_and_the_threads_change_nothing(kernels, monkeypatch):
-    monkeypatch.setattr(_cost, "_ENTRIES_PER_STATE", 1)
+    monkeypatch.setattr(_loops, "_LEAF_LOOPS_FROM", 0)
     results = []
     for threads in (1, 2):
         model, weights = book(24, 8, 2)
@@ -239,15 +241,18 @@ def test_the_kernels_and_the_threads_change_nothing(kernels, monkeypatch):
 
 @pytest.mark.parametrize("size", [(20, 5), (18, 6, 2)])
 def test_the_kernels_agree_with_numpy(size, monkeypatch):
-    def answers(entries_per_state):
-        monkeypatch.setattr(_cost, "_ENTRIES_PER_STATE", entries_per_state)
+    def answers(compiled_from, leaf_loops_from):
+        monkeypatch.setattr(_threads, "COMPILED_FROM", compiled_from)
+        monkeypatch.setattr(_loops, "_LEAF_LOOPS_FROM", leaf_loops_from)
         model, weights = book(*size)
         total = model.sum(weights)
         assert "transform" in total.plan().kind
         parts = model.allocate(0.99, weights=weights).values()
         return [total.cdf(total.mean() / 20), *parts, *total.sensitivity(0.99).values()]
 
-    np.testing.assert_allclose(answers(2.0**-20), answers(2**60), rtol=1e-10)
+    by_twins = answers(2**62, 0)
+    assert_same_bits(answers(0, 0), by_twins, rtol=1e-10)
+    close(answers(2**62, 2**62), by_twins, rtol=1e-10)
 
 
 def test_the_order_of_questions_changes_no_digit():

@@ -7,7 +7,7 @@ start, and the twin serves until the account reaches the much higher price of co
 """
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from typing import Any
 
@@ -24,20 +24,21 @@ _started = threading.Event()
 
 @dataclass
 class CompileAccount:
-    """For kernels that take about `compile_seconds` to compile, for each type of argument."""
+    """For kernels that take about `compile_seconds` to compile, each time that they do."""
 
     compile_seconds: float
     _spent: float = 0.0
     #: The most that has been spent and certain to follow.
     _due: float = 0.0
     _compilations: int = 0
-    _is_waiting: bool = False
+    #: The kernels that were not in the cache.
+    _waiting: set[str] = field(default_factory=set)
 
-    def pays(self, seconds: float, ahead: float = 0.0) -> bool:
+    def pays(self, seconds: float, ahead: float = 0.0, kernel: str = "") -> bool:
         """Whether to use the kernels for work that would take numpy these `seconds`.
 
-        `ahead` is numpy's time for further work that is certain to follow. The caller must be one
-        that `falls_back`.
+        `ahead` is numpy's time for further work that is certain to follow. `kernel` tells apart
+        those that compile separately. The caller must be one that `falls_back`.
         """
         if not _threads.COMPILED_FROM:  # Kernels are wanted at any size.
             return _threads.use_kernels(0)
@@ -45,20 +46,22 @@ class CompileAccount:
         self._due = max(self._due, self._spent + ahead)
         loading = _FURTHER_LOAD_SECONDS if _started.is_set() else _LOAD_SECONDS
         may_compile = self._due >= (self._compilations + 1) * self.compile_seconds
-        if not may_compile and (self._due < loading or self._is_waiting):
+        if not may_compile and (self._due < loading or kernel in self._waiting):
             return False
         if not _threads.use_kernels(_ANY_SIZE):
             return False
-        self._is_waiting = False
+        self._waiting.discard(kernel)
         _listen_to_numba()
         _started.set()
-        _threads.before_compiling.set(partial(self._charge, may_compile, self._compilations))
+        _threads.before_compiling.set(
+            partial(self._charge, kernel, may_compile, self._compilations)
+        )
         return True
 
-    def _charge(self, may_compile: bool, earlier: int) -> None:
+    def _charge(self, kernel: str, may_compile: bool, earlier: int) -> None:
         """All kernels that one piece of work compiles count as one compilation."""
         if not may_compile:
-            self._is_waiting = True
+            self._waiting.add(kernel)
             raise _threads.NotCompiledError
         self._compilations = earlier + 1
 

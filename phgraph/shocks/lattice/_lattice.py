@@ -84,7 +84,9 @@ class Lattice(Generator):
         add: tuple[float, Array] | None = None,
     ) -> tuple[float, float]:
         product, (factor, extra) = self.product(forward), add or (0.0, x)
-        if _STEP_ACCOUNT.pays(self.numpy_seconds, _LEAST_STEPS * self.numpy_seconds):
+        if _STEP_ACCOUNT.pays(
+            self.numpy_seconds, _LEAST_STEPS * self.numpy_seconds, kernel=self.clock.dtype.char
+        ):
             from ._kernels import lattice_step
 
             sums = np.empty((self.plan.shape[0], 3))
@@ -147,7 +149,7 @@ class _Substitution:
         lattice, plan = self._lattice, self._lattice.plan
         require_memory(8.0 * lattice.size, f"A solve on {lattice.size:,} states")
         product = lattice.product(forward)
-        if _SOLVE_ACCOUNT.pays(plan.n * lattice.numpy_seconds):
+        if _SOLVE_ACCOUNT.pays(plan.n * lattice.numpy_seconds, kernel=lattice.clock.dtype.char):
             from ._kernels import lattice_solve
 
             x = aligned(lattice.size)

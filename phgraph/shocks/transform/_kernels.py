@@ -12,7 +12,7 @@ from . import _twins
 from ._mesh import ORDER
 from ._twins import LeafTables, PanelTables
 
-_times, _factor, _over = map(inlined, (_twins.times, _twins.factor, _twins.over))
+_times, _factor, _over = inlined(_twins.times), inlined(_twins.factor), inlined(_twins.over)
 _load_panel, _splat_panel = load_of(ORDER), splat_of(ORDER)
 
 

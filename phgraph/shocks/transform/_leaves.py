@@ -18,7 +18,6 @@ import numpy as np
 
 from ..._types import Array
 from ._loops import run_loop
-from ._mesh import ORDER
 from ._points import Points
 from ._twins import LeafTables
 
@@ -34,13 +33,16 @@ _PIECE = 2**15
 
 
 class Leaves:
-    """Arrays have a row for each component or each point s, and a column for each time."""
+    """Arrays have a row for each component or each point s, and a column for each time.
+
+    With `in_loops`, the times are whole panels, and points on a line go through `run_loop`.
+    """
 
     def __init__(
-        self, rates: Array, weights: Array, tilt: float, times: Array, step: float
+        self, rates: Array, weights: Array, tilt: float, times: Array, step: float, in_loops: bool
     ) -> None:
         self._rates, self._weights, self._tilt = rates, weights, tilt
-        self._times, self._step = times, step
+        self._times, self._step, self._in_loops = times, step, in_loops
         speeds = (rates + tilt * weights)[:, None]
         sizes = np.maximum(np.abs(speeds), _TINY / times[-1])
         exponents = -sizes * times
@@ -60,7 +62,7 @@ class Leaves:
         """The product of the scaled ψ."""
         failing, lasting = self._shares(points)
         shape = len(points), len(self._times)
-        if self._suits_the_loops(points):
+        if self._in_loops and points.step:
             parts = np.zeros((2, *shape))
             parts[0] = 1.0
             entries = failing.size * len(self._times)
@@ -115,10 +117,6 @@ class Leaves:
         np.sin(angles, out=turns[1])
         return turns
 
-    def _suits_the_loops(self, points: Points) -> bool:
-        """They take points on a line, and whole panels. The root of the tree has only one time."""
-        return bool(points.step) and len(self._times) % ORDER == 0
-
     def _tables(self, points: Points) -> tuple[LeafTables, Array]:
         """What the inner loops read, and their scratch space."""
         first, stride = points.indices.start, points.indices.step
@@ -160,7 +158,7 @@ class Leaves:
         """Σ weighted / ψ times each of 1, exp(−cm) and m exp(−cm)."""
         failing, lasting = self._shares(points)
         sums = np.empty((3, *failing.shape), dtype=complex)
-        if self._suits_the_loops(points):
+        if self._in_loops and points.step:
             parts = np.array([weighted.real, weighted.imag])
             arrays = sums, parts, self._times, failing, lasting, *self._tables(points)
             run_loop("sum_leaves", failing.size * len(self._times), *arrays)

@@ -14,6 +14,7 @@ from ...linalg.primitives import run_threaded
 from ._block import BlockTransform, Forward
 from ._cost import require_time, sweep_seconds
 from ._leaves import Leaves
+from ._loops import uses_leaf_loops
 from ._mesh import ORDER, MeshShape, Standing
 from ._points import Points
 from ._tree import Block, Cell, ShockTree
@@ -53,13 +54,16 @@ class Transform:
             len(times) * (32.0 * len(tree.weights) + 24.0 * state_count(tree)), "The transform"
         )
 
-        def leaves_of(cell: Cell, times: Array) -> Leaves | None:
+        def leaves_of(cell: Cell, times: Array, in_loops: bool) -> Leaves | None:
             if not len(cell.leaves):
                 return None
             rates, weights = tree.own_rates[cell.leaves], tree.weights[cell.leaves]
-            return Leaves(rates, weights, tilt, times, step)
+            return Leaves(rates, weights, tilt, times, step, in_loops)
 
-        self._leaves = [[leaves_of(cell, times) for cell in block.cells] for block in tree.blocks]
+        in_loops = uses_leaf_loops(len(tree.nested_leaves), len(times))
+        self._leaves = [
+            [leaves_of(cell, times, in_loops) for cell in block.cells] for block in tree.blocks
+        ]
         self._blocks: list[BlockTransform] = []
         with np.errstate(all="ignore"):  # What overflows fails the comparison of two meshes.
             for block, leaves in zip(tree.blocks, self._leaves, strict=True):
@@ -69,7 +73,7 @@ class Transform:
         # Nothing hits the root, so it is needed at one late time only.
         self._root_leaves = None
         if len(tree.root.leaves):
-            self._root_leaves = leaves_of(tree.root, np.array([shape.horizon(refinement)]))
+            self._root_leaves = leaves_of(tree.root, np.array([shape.horizon(refinement)]), False)
         self.log_value = float(sum(self._blocks[b].log_scale[-1] for b in tree.root.children))
         if self._root_leaves:
             self.log_value += float(self._root_leaves.log_scale[0])
