@@ -15,7 +15,7 @@ from ..._types import Array
 from ..operators import Generator
 from ._dense import Dense
 from ._faber import FABER_METHODS
-from ._krylov import Krylov
+from ._krylov import BriefKrylov, Krylov
 from ._method import ExpmMethod, InitialVector, Method, MethodCost, ticks
 from ._questions import Measure, Question
 from ._scipy import Scipy
@@ -24,7 +24,14 @@ from ._uniformization import Uniformization, steps_for
 logger = logging.getLogger("phgraph")
 
 #: Every method. ``method=`` names one of these, if `check_method` allows its name.
-EXPM_METHODS: list[type[ExpmMethod]] = [Uniformization, Dense, Krylov, Scipy, *FABER_METHODS]
+EXPM_METHODS: list[type[ExpmMethod]] = [
+    Uniformization,
+    Dense,
+    Krylov,
+    BriefKrylov,
+    Scipy,
+    *FABER_METHODS,
+]
 #: The relative error that a method must be expected to keep.
 TOLERANCE = 5e-10
 #: No method starts in less time, so a series that takes less is not compared with the others.
@@ -63,7 +70,7 @@ class Choice:
         self._failures: dict[str, PhgraphError] = {}
         self._kinds = [kind for kind in EXPM_METHODS if method in ("auto", kind.name)]
         if self._is_forced:
-            self._refuse_hopeless(self._kinds[0])
+            self._refuse_hopeless(min(self._kinds, key=lambda k: self._cost(k).seconds.max()))
 
     def next(self, pending: Array) -> tuple[type[ExpmMethod], Array]:
         """The method for the latest pending time, and the times that it should take.
@@ -95,7 +102,7 @@ class Choice:
     def rule_out(self, kind: type[ExpmMethod], times: Array, error: PhgraphError | None) -> None:
         """The method failed at these times. Without an error, so would its namesakes."""
         for other in self._kinds:
-            if other is kind or (error is None and other.name == kind.name):
+            if other is kind or (error is None and kind.is_final and other.name == kind.name):
                 self._tried[other] = self._tried.get(other, False) | times
         self._failures[kind.name] = error or AccuracyError("it cannot vouch for the digits there")
 
@@ -117,15 +124,34 @@ class Choice:
     def _best(self, index: int) -> type[ExpmMethod] | None:
         if not self._is_forced and self._seconds(Uniformization)[index] < _LEAST_SECONDS:
             return Uniformization
+        best, least = self._cheapest(index, self._kinds)
+        if best is not Uniformization and self._series_settles(index, least):
+            return Uniformization
+        if best is not None and issubclass(best, Krylov) and not self._is_forced:
+            rival, seconds = self._cheapest(index, [k for k in self._kinds if k.name != best.name])
+            if rival is not None and self._is_dearer(best, index, seconds - least):
+                return rival
+        return best
+
+    def _cheapest(
+        self, index: int, kinds: list[type[ExpmMethod]]
+    ) -> tuple[type[ExpmMethod] | None, float]:
         best, least = None, math.inf
-        for kind in self._kinds:
+        for kind in kinds:
             if kind.least_seconds(self._generator) < least:
                 seconds = float(self._seconds(kind)[index])
                 if seconds < least:
                     best, least = kind, seconds
-        if best is not Uniformization and self._series_settles(index, least):
-            return Uniformization
-        return best
+        return best, least
+
+    def _is_dearer(self, kind: type[ExpmMethod], index: int, margin: float) -> bool:
+        """Whether the method would take more than `margin` seconds beyond its estimate."""
+        try:
+            method = self.method(kind)
+            with method.lock:
+                return method.surcharge(float(self._times[index]), margin) > margin
+        except (AccuracyError, TooLargeError):
+            return True
 
     def _series_settles(self, index: int, seconds: float) -> bool:
         """The estimate of uniformization cannot know that it will coast, so give it a try."""

@@ -44,6 +44,9 @@ _DEVIATIONS = 9.0
 _TRUNCATION = 1e-17
 #: With this much negative mass the series has begun to diverge.
 _MOST_NEGATIVE = 30.0
+#: Once two vectors in a row hold less than this share of the mass, later ones are taken as zero.
+#: That leaves a residual far below `_TRUNCATION`, even in the flattest ellipse.
+_EMPTY = 1e-22
 #: The error of a weighted sum by Fourier transform, against its largest term.
 _TRANSFORM_ERROR = 4e-15
 #: A flatter ellipse than this many deviations of the weights would save little, and fail often.
@@ -73,6 +76,7 @@ class _Moments:
         self._generator, self._start = generator, start
         self._momentum, self._column = momentum, column
         self._most_negative = _MOST_NEGATIVE * generator.mass(start)
+        self._least_size = _EMPTY * generator.mass(start)
         self._reset()
 
     def _reset(self) -> None:
@@ -82,6 +86,7 @@ class _Moments:
         self.negative = [0.0]
         self.seen: list[float] = []
         self._diverges_at = math.inf
+        self._is_empty = False
 
     def extend_to(self, count: int) -> None:
         """Until `seen` has `count` entries."""
@@ -98,6 +103,9 @@ class _Moments:
         with Progress("Faber steps", count - len(self.seen)) as progress:
             while len(self.seen) < count < self._diverges_at:
                 done = len(self.seen)
+                if self._is_empty:
+                    self._record(*np.zeros((3, count - done)))
+                    break
                 # Little is wasted if the series diverges, since each call adds an eighth at most.
                 length = min(count - done, 16 + done // 8, steps_at_once(self._generator))
                 walk = Walk(length, True, scale, self._momentum, watched=self._column)
@@ -107,13 +115,22 @@ class _Moments:
     def _take(self, walk: Walk) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             trail = self._generator.walk(self._x, self._previous, walk)
-        diverged = ~(-trail.negative <= self._most_negative)
+            sizes = trail.mass - 2 * trail.negative
+        self._x, self._previous = trail.vector, trail.previous
+        sizes = np.append(self.mass[-1] - 2 * self.negative[-1], sizes)
+        empty = np.maximum(sizes[:-1], sizes[1:]) < self._least_size
+        self._is_empty = bool(empty.any())
+        # Steps past the first empty one are dropped, so that the length of a walk changes nothing.
+        kept = slice(int(empty.argmax()) + 1 if self._is_empty else None)
+        diverged = ~(-trail.negative[kept] <= self._most_negative)
         if diverged.any():
             self._diverges_at = len(self.mass) + int(diverged.argmax())
-        self._x, self._previous = trail.vector, trail.previous
-        self.mass += trail.mass.tolist()
-        self.negative += trail.negative.tolist()
-        self.seen += trail.seen.tolist()
+        self._record(trail.mass[kept], trail.negative[kept], trail.seen[kept])
+
+    def _record(self, mass: Array, negative: Array, seen: Array) -> None:
+        self.mass += mass.tolist()
+        self.negative += negative.tolist()
+        self.seen += seen.tolist()
 
 
 class Faber(ExpmMethod):

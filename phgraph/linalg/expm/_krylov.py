@@ -12,6 +12,7 @@ disturbed by as much as the solves can be wrong.
 """
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
@@ -42,10 +43,16 @@ _LARGEST_DAMPING = 1e9
 _KEPT_BYTES = 2**29
 #: Of an integral that has converged as a whole, this many larger bases are tried for its parts.
 _MOST_TRIALS = 5
-#: Typical numbers of solves. Long one-way paths are nearly a fixed delay, which takes many more.
-_SOLVES, _ACYCLIC_SOLVES = 24, 100
+#: The fewest solves that are typical, and those added if there is just time to cross the chain.
+_FEWEST_SOLVES, _CROSSING_SOLVES = 8, 120
+#: Long one-way paths are nearly a fixed delay, which takes this many times more.
+_ACYCLIC_FACTOR = 2.5
+#: If more solves are expected, even the largest basis often fails, and so it is priced as four.
+_DOUBTFUL_SOLVES, _DOUBTFUL_COST = 55, 4 * SIZES[-1]
+#: From this size on, `BriefKrylov` asks for a digit from every so many solves.
+_BRIEF_SIZE, _SOLVES_PER_DIGIT = 24, 10
 #: The share of each solve in reading the projections.
-_PROJECTION_SECONDS = 3e-4
+_PROJECTION_SECONDS = 4e-4
 _FAILURE = "it did not converge to the promised accuracy"
 
 
@@ -60,18 +67,33 @@ def _gamma(generator: Generator, times: Array) -> Array:
     return 4.0 ** np.clip(power, -400, 400) / generator.rate
 
 
+def _expected_solves(generator: Generator, gamma: float) -> float:
+    """Probability on its way across the chain is a narrow wave, which takes many vectors.
+
+    Their number falls as the root of the time.
+    """
+    if generator.most_steps < math.inf:
+        return 100 * SIZES[-1]  # It all but never converges on a fixed delay.
+    crossings = 10 * gamma * generator.rate / generator.depth
+    solves = _FEWEST_SOLVES + _CROSSING_SOLVES / math.sqrt(max(crossings, 1.0))
+    solves *= _ACYCLIC_FACTOR if generator.is_acyclic else 1
+    return solves if solves <= _DOUBTFUL_SOLVES else _DOUBTFUL_COST
+
+
 class Krylov(ExpmMethod):
     name = "krylov"
     free_from = math.inf
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)
-        self._bases: dict[_Shift, Basis] = {}
-        self._shifts: dict[float, _Shift] = {}
+        # `BriefKrylov` builds the same bases.
+        self.lock = start._cached((generator, "basis lock"), threading.RLock)
+        self._bases: dict[_Shift, Basis] = start._cached((generator, "bases"), dict)
+        self._shifts: dict[float, _Shift] = start._cached((generator, "shifts"), dict)
 
     @classmethod
     def least_seconds(cls, generator: Generator) -> float:
-        return _SOLVES * (2 * generator.step_seconds + _PROJECTION_SECONDS)
+        return _FEWEST_SOLVES * (2 * generator.step_seconds + _PROJECTION_SECONDS)
 
     @classmethod
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
@@ -81,19 +103,37 @@ class Krylov(ExpmMethod):
         bases = 0
         for gamma in np.unique(gammas).tolist():
             chosen = gammas == gamma
-            setup, each = generator.solve_cost(1 / gamma)
-            solves = _ACYCLIC_SOLVES if generator.is_acyclic else _SOLVES
-            if generator.most_steps < math.inf:
-                solves *= 100  # It all but never converges on a fixed delay.
-            if isinstance(question, Convolution):
-                solves *= 2
+            solves = cls._solves(generator, gamma, question)
+            setup, each, _ = generator.solve_cost(1 / gamma)
             # Each new vector is also made orthogonal to the others, and projections are read.
-            one = setup + solves * (each + 1e-9 * solves * generator.size + _PROJECTION_SECONDS)
+            each += (8e-9 + 3e-10 * min(solves, SIZES[-1])) * generator.size + _PROJECTION_SECONDS
+            one = setup + solves * each
             # Earlier times need bases of their own, unless a series would serve them.
             series = ticks(generator, times[chosen]).max() * generator.step_seconds
             seconds[chosen] = one * (bases + 1)
             bases += series > one
         return MethodCost(seconds, np.full(len(times), 1e-10))
+
+    @classmethod
+    def _solves(cls, generator: Generator, gamma: float, question: Question) -> float:
+        solves = _expected_solves(generator, gamma)
+        if isinstance(question, Measure):  # It comes here only if `BriefKrylov` would not do.
+            return max(solves, 2 * SIZES[-1])
+        return 2 * solves if isinstance(question, Convolution) else solves
+
+    def _gives_up(self, size: int, changes: Array) -> bool:
+        """Whether to stop at a basis of this size, which has changed the values by so much."""
+        return False
+
+    def surcharge(self, t: float, margin: float) -> float:
+        """A chain with many speeds can defeat the iterative solves, and has to be eliminated."""
+        generator = self.generator
+        shift = 1 / float(_gamma(generator, np.array([t]))[0])
+        fallback = generator.solve_cost(shift).fallback
+        if fallback <= margin:
+            return 0.0
+        trial = partial(generator.iteration_converges, shift, self.vector, self.forward)
+        return 0.0 if self._cached(("converges", shift), trial) else fallback
 
     def measure(self, times: Array, measure: Measure) -> Array:
         result = np.full(len(times), np.nan)
@@ -229,7 +269,8 @@ class Krylov(ExpmMethod):
                 room = np.full(len(values), _TOLERANCE)
                 if not measure.is_ratio:
                     room *= np.maximum(1, np.abs(values - decay[pending]) / LARGE_LOGARITHM)
-                steady = np.abs(values - previous[1]) <= room
+                changes = np.abs(values - previous[1])
+                steady = changes <= room
                 steady &= distance(coordinates, previous[0]) < _COORDINATE_TOLERANCE
                 if steady.any():
                     # Where rounding stands in the way, a larger basis cannot help.
@@ -239,10 +280,29 @@ class Krylov(ExpmMethod):
                     robust = np.abs(values[steady] - other) <= 3 * room[steady]
                     result[done] = np.where(robust, values[steady], np.nan)
                 pending, coordinates, values = (x[~steady] for x in (pending, coordinates, values))
+                if self._gives_up(len(matrix), changes[~steady]):
+                    break
             if is_exact or not len(pending):
                 break
             previous = coordinates, values
         return result - decay
+
+
+class BriefKrylov(Krylov):
+    """The same for a measure, but it stops early if it converges too slowly.
+
+    The choice can then weigh the largest bases against the other methods.
+    """
+
+    is_final = False
+
+    @classmethod
+    def _solves(cls, generator: Generator, gamma: float, question: Question) -> float:
+        solves = _expected_solves(generator, gamma)
+        return solves if isinstance(question, Measure) and solves < _DOUBTFUL_COST else math.inf
+
+    def _gives_up(self, size: int, changes: Array) -> bool:
+        return size >= _BRIEF_SIZE and not (changes <= 10 ** (-size / _SOLVES_PER_DIGIT)).any()
 
 
 def _advanced(basis: Basis, shift: _Shift, t: float) -> Snapshot:

@@ -67,6 +67,8 @@ class ExpmMethod(Cached, ABC):
     free_from: ClassVar[float] = 0.0
     #: Whether its work on a measure is all steps, which gain from a good order of the states.
     only_steps: ClassVar[bool] = False
+    #: Whether no other method of its name could give a measure for which it gave NaN.
+    is_final: ClassVar[bool] = True
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         self.generator, self.vector, self.forward = generator, start.vector, start.forward
@@ -83,6 +85,10 @@ class ExpmMethod(Cached, ABC):
     @abstractmethod
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
         """What each time would take from scratch; infinite seconds where the method is unfit."""
+
+    def surcharge(self, t: float, margin: float) -> float:
+        """Seconds beyond its `cost` that a short trial reveals; sought only if above `margin`."""
+        return 0.0
 
     @abstractmethod
     def measure(self, times: Array, measure: Measure) -> Array:

@@ -154,22 +154,23 @@ class Series:
                 spare = self._walk(count, spare)
             progress.advance(self.steps - before)
 
-    def products_needed(self, count: float, free: float, most: float, progress: Progress) -> float:
-        """How many products `count` steps take, or infinity if that seems to be above `most`.
+    def ends_within(self, count: float, free: float, most: float, progress: Progress) -> bool:
+        """Whether at most `most` further products give `count` steps.
 
-        To find out, it takes `free` steps, and more only while the chain promises to settle.
+        To find out, it takes `free` steps, and more only while the chain promises to settle. Those
+        are spent either way, so only half of them count against it.
         """
         seen: list[int] = []
         for step in checks():
-            if step > most or (step > free and not self._will_settle(seen, most)):
+            if step > 2 * most or (step > free and not self._will_settle(seen, most)):
                 break
             self.extend_to(step, progress)
-            if self.log_survival[step] == -math.inf:
-                return step
+            if self.log_survival[step] == -math.inf or count - step <= most:
+                return True
             if self._coast and self._coast.first <= step:
-                return step + max(count - self._coast.last, 0)
+                return count - self._coast.last <= most
             seen.append(step)
-        return math.inf
+        return False
 
     def _will_settle(self, seen: list[int], most: float) -> bool:
         """The spread falls geometrically, so its logarithm is extrapolated along a line."""
@@ -178,7 +179,7 @@ class Series:
         earlier, now = seen[max(len(seen) - 3, 0)], seen[-1]
         fall = self._spreads[earlier] - self._spreads[now]
         remaining = self._spreads[now] - math.log(_SETTLED)
-        return 0 < fall < math.inf and now + remaining / fall * (now - earlier) <= most
+        return 0 < fall < math.inf and remaining / fall * (now - earlier) <= most - now / 2
 
     def _walk(self, count: int, spare: Array | None) -> Array | None:
         """Take steps up to the next check at most, and return a vector that is free again."""

@@ -72,7 +72,7 @@ class Uniformization(ExpmMethod):
         steps = steps_for(self.generator.rate * t)
         most = (seconds - steps * _SCALAR_SECONDS) / self.generator.step_seconds
         with Progress("uniformization steps") as progress:
-            return self._series.products_needed(steps, _PROBING * most, most, progress) <= most
+            return self._series.ends_within(steps, _PROBING * most, most, progress)
 
     def measure(self, times: Array, measure: Measure) -> Array:
         if measure.kind in ("absorbed", "hazard") and not self._cached("out", self._leads_out):

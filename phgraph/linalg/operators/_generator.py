@@ -22,7 +22,7 @@ from ..._errors import AccuracyError
 from ..._frozen import Cached
 from ..._types import Array
 from ..primitives import add_multiple, dot, pieces, quotient
-from ..solve import Solver
+from ..solve import SolveCost, Solver
 from ._walk import Trail, Walk
 
 #: Vectors longer than this are computed again rather than kept.
@@ -131,9 +131,18 @@ class Generator(Cached, ABC):
         """A positive bound on the rate of absorption from any state."""
         return self.rate
 
-    def solve_cost(self, shift: float = 0.0) -> tuple[float, float]:
+    def solve_cost(self, shift: float = 0.0) -> SolveCost:
         """Rough seconds to set up `solver`, and for each solve."""
-        return 0.0, 4 * self.step_seconds
+        return SolveCost(0.0, 5 * self.step_seconds)
+
+    def iteration_converges(self, shift: float, b: Array, forward: bool) -> bool:
+        """Whether a solve does without the `fallback` of its cost. This takes about one solve."""
+        return True
+
+    @property
+    def depth(self) -> float:
+        """About how many jumps it takes to cross the chain."""
+        return math.log2(self.size + 1)
 
     @property
     def most_steps(self) -> float:

@@ -9,7 +9,8 @@ from ..._errors import AccuracyError
 from ..._frozen import Cached
 from ..._types import Array
 from ..primitives import row_sums, strong_components
-from ..solve import CyclicSolvers, SolveCost, Solver, Triangular
+from ..solve import CyclicSolvers, SolveCost, Solver, Triangular, search_shape
+from ._diagonals import seems_diagonal
 
 _MOST_SHIFTS, _SOLVES_PER_SHIFT = 60, 4
 #: Each shift goes this share of the way to the lower bound, so that the matrix stays regular.
@@ -38,6 +39,10 @@ class Rates(Cached):
         return self._cached(
             "acyclic", lambda: self.components.max(initial=-1) == len(self.exits) - 1
         )
+
+    @property
+    def seems_diagonal(self) -> bool:
+        return self._cached("diagonal", lambda: seems_diagonal(self.matrix))
 
     def with_absorbing_state(self) -> sp.csr_array:
         """The square matrix of rates in which the exits lead to a last state."""
@@ -73,6 +78,18 @@ class Rates(Cached):
             each = 2e-5 + 1e-9 * self.matrix.nnz + 5e-9 * len(self.exits)
             return SolveCost(each, each)
         return self._cyclic_solvers.cost(self.outflow.max() / shift if shift > 0 else math.inf)
+
+    def iteration_converges(self, extra_exits: Array, b: Array, forward: bool) -> bool:
+        """See `Generator.iteration_converges`."""
+        return self._cyclic_solvers.iteration_converges(self.exits + extra_exits, b, forward)
+
+    @property
+    def depth(self) -> float:
+        """See `Generator.depth`."""
+        if not self.is_acyclic:
+            return self._cyclic_solvers.depth
+        first = self.components == self.components.max()
+        return self._cached("depth", lambda: search_shape(self.matrix, first, 1).depth)
 
     @property
     def _cyclic_solvers(self) -> CyclicSolvers:

@@ -39,7 +39,8 @@ class SparseGenerator(Generator):
     def step_seconds(self) -> float:
         if self.size <= DENSE_STEPS_UP_TO:
             return 1.2e-6 + 2e-10 * self.size**2
-        return 3e-6 + 5e-10 * self.rates.matrix.nnz + 1e-9 * self.size
+        each_entry = 1.5e-10 if self.rates.seems_diagonal else 3.5e-10
+        return 8e-7 + each_entry * self.rates.matrix.nnz + 5e-10 * self.size
 
     @property
     def is_acyclic(self) -> bool:
@@ -100,6 +101,13 @@ class SparseGenerator(Generator):
     def solve_cost(self, shift: float = 0.0) -> SolveCost:
         return self.rates.solve_cost(shift * float(self.clock.mean()))
 
+    def iteration_converges(self, shift: float, b: Array, forward: bool) -> bool:
+        return self.rates.iteration_converges(shift * self.clock, b, forward)
+
+    @property
+    def depth(self) -> float:
+        return self.rates.depth
+
     def under(self, clock: Array) -> tuple[Generator, Array | slice]:
         running = clock > 0
         if running.all():
@@ -149,7 +157,7 @@ class CensoredGenerator(SparseGenerator):
 
     @property
     def step_seconds(self) -> float:
-        return 5e-5 + 6 * super().step_seconds
+        return 6e-5 + 9 * super().step_seconds
 
     @property
     def most_steps(self) -> float:

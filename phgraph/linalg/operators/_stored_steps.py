@@ -22,7 +22,7 @@ from ..primitives import (
     quotient,
     run_on_threads,
 )
-from ._diagonals import by_diagonals, seems_diagonal
+from ._diagonals import by_diagonals
 from ._layout import Layout, in_bands, plain
 from ._rates import Rates
 from ._sliced import in_slices
@@ -91,7 +91,7 @@ class StoredSteps(Cached):
 
     def _layout(self, forward: bool) -> Layout:
         matrix = self._rates.matrix
-        layout = by_diagonals(matrix, forward) if seems_diagonal(matrix) else None
+        layout = by_diagonals(matrix, forward) if self._rates.seems_diagonal else None
         return layout or in_slices(matrix, forward)
 
     @property

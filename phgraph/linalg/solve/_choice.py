@@ -23,7 +23,7 @@ from ._certified import Certified
 from ._correctors import Bicgstab, Corrector, SparseLU
 from ._elimination import eliminate
 from ._hubs import MOST_HUBS, HubSolver, find_hubs
-from ._ordering import bandwidth, count_levels, is_thin
+from ._ordering import SearchShape, bandwidth, is_thin, search_shape
 from ._series import SweepSeries
 from ._solver import Solver, UnsuitableError
 from ._system import Splitting, System
@@ -46,6 +46,8 @@ class SolveCost(NamedTuple):
 
     setup: float
     each: float
+    #: What the setup grows by if an iteration does not converge.
+    fallback: float = 0.0
 
 
 class CyclicSolvers(Cached):
@@ -69,19 +71,43 @@ class CyclicSolvers(Cached):
 
     def cost(self, stiffness: float) -> SolveCost:
         """`stiffness` is the largest outflow over the shift, which bounds the number of jumps."""
-        size, entries = len(self._exits), self._rates.nnz
-        largest = float(self._sizes.max())
-        if self._is_easy_to_eliminate or self._is_grid:
+        if self._is_easy_to_eliminate:
+            return self._elimination_cost
+        if self._is_grid:
             # Nested dissection leaves about log(size) entries for each edge, and a dense front.
-            front = largest if largest <= 3 * _NARROW else min(3 * self._width, largest)
-            filled = min(self._dense_entries, 0.5 * entries * math.log2(largest) + front**2)
-            each = 2e-5 + 1e-8 * size + 2e-9 * filled
-            if self._is_easy_to_eliminate:
-                return SolveCost(2e-3 + 3e-6 * entries + 1e-7 * filled + front**3 / 3e10, each)
-            return SolveCost(1e-7 * filled + front**3 / 3e9, 4 * each + 32 * self._sweep_seconds)
+            largest = float(self._sizes.max())
+            front = min(3 * self._width, largest)
+            filled = 0.5 * self._rates.nnz * math.log2(largest) + front**2
+            factored = 2e-5 + 1e-8 * len(self._exits) + 2e-9 * filled
+            return SolveCost(
+                1.5e-7 * filled + front**3 / 3e9, 5 * factored + 40 * self._sweep_seconds
+            )
         # Krylov methods need about the root of the number of jumps, or a few crossings.
         sweeps = 60 + min(30 * math.sqrt(stiffness), 4.0 * self._levels)
-        return SolveCost(60 * self._sweep_seconds, sweeps * self._sweep_seconds)
+        each = sweeps * self._sweep_seconds
+        return SolveCost(60 * self._sweep_seconds, each, self._elimination_cost.setup)
+
+    def iteration_converges(self, exits: Array, b: Array, forward: bool) -> bool:
+        """Whether a solve needs none of the slow methods, which this finds out without them."""
+        try:
+            self._methods(exits)[0]().solve(b, forward)
+        except UnsuitableError:
+            return False
+        return True
+
+    @property
+    def depth(self) -> float:
+        return self._shape.depth
+
+    @property
+    def _elimination_cost(self) -> SolveCost:
+        """A state costs in proportion to the breadth of the chain around it."""
+        size, entries = len(self._exits), self._rates.nnz
+        in_cycles = float(self._sizes[self._sizes > 1].sum())
+        spread = min(in_cycles * self._shape.breadth, self._dense_entries)
+        rounds = max(math.log2(self._sizes.max()) - 5, 1)
+        setup = 1.5e-3 * rounds + 5e-7 * entries + 1e-6 * spread
+        return SolveCost(setup, 3e-5 + 2e-8 * size + 2e-9 * entries + 3e-9 * spread)
 
     def _methods(self, exits: Array) -> list[Callable[[], Solver]]:
         correctors: list[Callable[[System], Corrector]] = [SparseLU] if self._is_grid else []
@@ -153,11 +179,15 @@ class CyclicSolvers(Cached):
 
     @property
     def _levels(self) -> int:
-        def count() -> int:
-            members = self._components == self._sizes.argmax()
-            return count_levels(self._rates, members, self._sizes.max() // _NARROW + 1)
+        return self._shape.levels
 
-        return self._cached("levels", count)
+    @property
+    def _shape(self) -> SearchShape:
+        def search() -> SearchShape:
+            members = self._components == self._sizes.argmax()
+            return search_shape(self._rates, members, self._sizes.max() // _NARROW + 1)
+
+        return self._cached("shape", search)
 
     @property
     def _is_thin(self) -> bool:

@@ -1,5 +1,7 @@
 """What the graph of a chain says about its solves: the order of a sweep, and the fill."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse import csgraph
@@ -47,18 +49,31 @@ def _likeliest_successors(rates: sp.csr_array, exits: Array) -> Array:
     return successors
 
 
-def count_levels(rates: sp.csr_array, members: Array, most: int) -> int:
-    """The levels of a breadth-first search through one component, counted up to `most`.
+class SearchShape(NamedTuple):
+    """The levels of a breadth-first search. Each separates the graph, so they tell its fill."""
 
-    Each level separates the component, so its size over their number tells how much fills in.
-    """
+    #: Those in the component, counted up to a limit.
+    levels: int
+    #: About the number of all levels.
+    depth: float
+    #: About the size of the level that holds a typical state of the component.
+    breadth: float
+
+
+def search_shape(rates: sp.csr_array, members: Array, most_levels: int) -> SearchShape:
+    """Of a search from the first state of the component with these `members`."""
     root = int(members.argmax())
     visited, predecessors = csgraph.breadth_first_order(rates, root)
-    state, levels = visited[members[visited]][-1], 1
-    while state != root and levels < most:
+    is_member = members[visited]
+    state, levels = visited[is_member][-1], 1
+    while state != root and levels < most_levels:
         state = predecessors[state]
         levels += 1
-    return levels
+    # A state is found about one level's size after its predecessor.
+    turns = np.empty(len(members), dtype=np.int64)
+    turns[visited] = np.arange(len(visited))
+    waits = np.append(1, np.arange(1, len(visited)) - turns[predecessors[visited[1:]]])
+    return SearchShape(levels, float((1 / waits).sum()), float(waits[is_member].mean()))
 
 
 def is_thin(rates: sp.csr_array) -> bool:
