@@ -6,6 +6,7 @@ So a repeated call takes the same methods, and gives the same digits.
 
 import logging
 import math
+from collections import defaultdict
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..operators import Generator
 from ._dense import Dense
 from ._faber import FABER_METHODS
 from ._krylov import BriefKrylov, Krylov
-from ._method import ExpmMethod, InitialVector, Method, MethodCost, ticks
+from ._method import ExpmMethod, GivenUpError, InitialVector, Method, MethodCost, ticks
 from ._questions import Measure, Question
 from ._scipy import Scipy
 from ._uniformization import Uniformization, steps_for
@@ -38,6 +39,8 @@ TOLERANCE = 5e-10
 _LEAST_SECONDS = 4e-4
 #: If another method takes less, trying uniformization first could save nothing.
 _WORTH_PROBING = 5e-3
+#: After a failure, a method of the same name must promise to save this many times what was lost.
+_HANDICAP = 5
 #: From this rate · t on, it pays to look for a better order of the states.
 _REORDERED_FROM = 500
 
@@ -68,6 +71,8 @@ class Choice:
         #: The times for which each method has been tried, and what went wrong.
         self._tried: dict[type[ExpmMethod], Array] = {}
         self._failures: dict[str, PhgraphError] = {}
+        #: The seconds that the methods of each name have spent in vain.
+        self._wasted: dict[str, float] = defaultdict(float)
         self._kinds = [kind for kind in EXPM_METHODS if method in ("auto", kind.name)]
         if self._is_forced:
             self._refuse_hopeless(min(self._kinds, key=lambda k: self._cost(k).seconds.max()))
@@ -104,6 +109,8 @@ class Choice:
         for other in self._kinds:
             if other is kind or (error is None and kind.is_final and other.name == kind.name):
                 self._tried[other] = self._tried.get(other, False) | times
+        if isinstance(error, GivenUpError):
+            self._wasted[kind.name] += error.seconds
         self._failures[kind.name] = error or AccuracyError("it cannot vouch for the digits there")
 
     def _cost(self, kind: type[ExpmMethod]) -> MethodCost:
@@ -138,8 +145,9 @@ class Choice:
     ) -> tuple[type[ExpmMethod] | None, float]:
         best, least = None, math.inf
         for kind in kinds:
-            if kind.least_seconds(self._generator) < least:
-                seconds = float(self._seconds(kind)[index])
+            handicap = _HANDICAP * self._wasted[kind.name]
+            if kind.least_seconds(self._generator) + handicap < least:
+                seconds = float(self._seconds(kind)[index]) + handicap
                 if seconds < least:
                     best, least = kind, seconds
         return best, least

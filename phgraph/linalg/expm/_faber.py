@@ -30,7 +30,16 @@ from ..._progress import Progress
 from ..._types import Array
 from ..operators import Generator, Walk
 from ..primitives import aligned
-from ._method import CHECKED_ERROR, ROUNDING, ExpmMethod, InitialVector, MethodCost, Trial, ticks
+from ._method import (
+    CHECKED_ERROR,
+    ROUNDING,
+    ExpmMethod,
+    GivenUpError,
+    InitialVector,
+    MethodCost,
+    Trial,
+    ticks,
+)
 from ._poisson import log_poisson, log_tails
 from ._questions import Convolution, Measure, Question, Snapshot
 from ._series import steps_at_once
@@ -55,7 +64,7 @@ _FLATTEST = 2.8
 _EARLY_LOOKS = (128, 256, 512, 1024, 2048)
 #: The hazard has levelled if it changes by less than this factor over the later half of the steps.
 _LEVEL = 1.5
-_SETUP_SECONDS = 4e-3
+_SETUP_SECONDS, _ATTEMPT_SECONDS = 4e-3, 1e-3
 _ROUGH_ERROR = 1e-4
 #: If this ellipse fails, another method takes at least as many.
 _CERTAIN_STEPS = 1000
@@ -96,7 +105,7 @@ class _Moments:
             self._reset()
             raise
         if count >= self._diverges_at:
-            raise AccuracyError("its polynomials diverge on this chain")
+            raise _given_up("diverge", self._generator, self._diverges_at)
 
     def _extend_to(self, count: int) -> None:
         scale = 1 + self._momentum
@@ -183,7 +192,7 @@ class Faber(ExpmMethod):
         generator.anticipate(min(count - len(moments.seen), _CERTAIN_STEPS))
         for steps in _EARLY_LOOKS:
             if 2 * steps < count and self._seems_doomed(moments, steps, measure, longest):
-                raise AccuracyError("its polynomials grow too large on this chain")
+                raise _given_up("grow too large", generator, steps)
         moments.extend_to(count)
         noise = self._noise(moments, count)
         values, doubts = np.zeros(len(means)), np.zeros(len(means), dtype=bool)
@@ -193,7 +202,7 @@ class Faber(ExpmMethod):
             error = _TRANSFORM_ERROR * np.abs(terms).max() + _TRUNCATION * self._warm.mass * worth
             if error <= allowed.max() < error + noise * worth:
                 # A rounder ellipse may do, whereas NaN says that none will.
-                raise AccuracyError("its polynomials grow too large on this chain")
+                raise _given_up("grow too large", generator, count)
             doubts |= ~(error + noise * worth <= allowed)
             values += sign * np.log(np.maximum(sums, 5e-324))
         return np.where(doubts, np.nan, values)
@@ -266,6 +275,11 @@ class Faber(ExpmMethod):
 FABER_METHODS: list[type[Faber]] = [
     type(f"Faber{power}", (Faber,), {"momentum": 1 - 2.0**-power}) for power in range(1, 9)
 ]
+
+
+def _given_up(fault: str, generator: Generator, steps: float) -> GivenUpError:
+    seconds = _ATTEMPT_SECONDS + steps * generator.step_seconds
+    return GivenUpError(f"its polynomials {fault} on this chain", seconds)
 
 
 def _warm_up(generator: Generator, start: Array) -> _WarmStart:

@@ -53,6 +53,8 @@ _DOUBTFUL_SOLVES, _DOUBTFUL_COST = 55, 4 * SIZES[-1]
 _BRIEF_SIZE, _SOLVES_PER_DIGIT = 24, 10
 #: The share of each solve in reading the projections.
 _PROJECTION_SECONDS = 4e-4
+#: No basis costs less than this many steps. Merely finding its cost takes a third as long.
+_LEAST_STEPS = 300
 _FAILURE = "it did not converge to the promised accuracy"
 
 
@@ -93,7 +95,7 @@ class Krylov(ExpmMethod):
 
     @classmethod
     def least_seconds(cls, generator: Generator) -> float:
-        return _FEWEST_SOLVES * (2 * generator.step_seconds + _PROJECTION_SECONDS)
+        return _FEWEST_SOLVES * _PROJECTION_SECONDS + _LEAST_STEPS * generator.step_seconds
 
     @classmethod
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:

@@ -26,6 +26,14 @@ _SMALLEST_ENTRY = 1e-100
 _MOST_STAGES = 128
 
 
+class GivenUpError(AccuracyError):
+    """A method has failed after about these `seconds`, as its cost would count them."""
+
+    def __init__(self, message: str, seconds: float) -> None:
+        super().__init__(message)
+        self.seconds = seconds
+
+
 class MethodCost(NamedTuple):
     """For each time: rough seconds that do not vary by machine, and the relative error."""
 

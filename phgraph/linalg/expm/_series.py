@@ -33,6 +33,8 @@ _FAINT = 2.0**-1000
 _SETTLED = 1e-14
 #: The relative error that coasting may add in all.
 COASTING_ERROR = 2e-10
+#: Rounding leaves enough doubt that few coasts are longer.
+_LONG_COAST = 2.5e5
 #: Compiled steps cannot be interrupted, so one call takes about this long at most.
 _SECONDS_AT_ONCE = 0.1
 
@@ -161,6 +163,8 @@ class Series:
         are spent either way, so only half of them count against it.
         """
         seen: list[int] = []
+        if count - _LONG_COAST > 2 * most:
+            return False
         for step in checks():
             if step > 2 * most or (step > free and not self._will_settle(seen, most)):
                 break
