@@ -68,6 +68,7 @@ class Choice:
         self._times, self._question = times, question
         self._is_forced = method != "auto"
         self._costs: dict[type[ExpmMethod], MethodCost] = {}
+        self._offers: dict[type[ExpmMethod], Array] = {}
         #: The times for which each method has been tried, and what went wrong.
         self._tried: dict[type[ExpmMethod], Array] = {}
         self._failures: dict[str, PhgraphError] = {}
@@ -120,13 +121,15 @@ class Choice:
 
     def _seconds(self, kind: type[ExpmMethod]) -> Array:
         """Infinite where the method may not be taken."""
-        if self._generator.size > kind.most_states and not self._is_forced:
-            return np.full(len(self._times), np.inf)
-        seconds, error = self._cost(kind)
-        allowed = (error <= TOLERANCE) & (seconds <= settings().max_seconds)
+        if kind not in self._offers:
+            self._offers[kind] = np.full(len(self._times), np.inf)
+            if self._generator.size <= kind.most_states or self._is_forced:
+                seconds, error = self._cost(kind)
+                allowed = (error <= TOLERANCE) & (seconds <= settings().max_seconds)
+                self._offers[kind] = np.where(allowed, seconds, np.inf)
         if kind in self._tried:
-            allowed &= ~self._tried[kind]
-        return np.where(allowed, seconds, np.inf)
+            return np.where(self._tried[kind], np.inf, self._offers[kind])
+        return self._offers[kind]
 
     def _best(self, index: int) -> type[ExpmMethod] | None:
         if not self._is_forced and self._seconds(Uniformization)[index] < _LEAST_SECONDS:

@@ -35,6 +35,10 @@ _SETTLED = 1e-14
 COASTING_ERROR = 2e-10
 #: Rounding leaves enough doubt that few coasts are longer.
 _LONG_COAST = 2.5e5
+#: A check, and the break in the walk, cost these seconds and these steps.
+_CHECK_SECONDS, _CHECK_STEPS = 1.5e-4, 8
+#: It takes this many checks to see whether a chain is settling.
+_FREE_CHECKS = 2
 #: Compiled steps cannot be interrupted, so one call takes about this long at most.
 _SECONDS_AT_ONCE = 0.1
 
@@ -165,8 +169,10 @@ class Series:
         seen: list[int] = []
         if count - _LONG_COAST > 2 * most:
             return False
+        each_check = _CHECK_SECONDS / self.generator.step_seconds + _CHECK_STEPS
         for step in checks():
-            if step > 2 * most or (step > free and not self._will_settle(seen, most)):
+            is_free = step + len(seen) * each_check <= free or len(seen) < _FREE_CHECKS
+            if step > 2 * most or not (is_free or self._will_settle(seen, most)):
                 break
             self.extend_to(step, progress)
             if self.log_survival[step] == -math.inf or count - step <= most:
