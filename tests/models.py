@@ -1,6 +1,7 @@
 """Models that several test files and the benchmarks share."""
 
 import numpy as np
+import scipy.sparse as sp
 
 import phgraph as ph
 
@@ -104,3 +105,48 @@ def book_shocks(n, sector, regions=0):
 def book(n, sector, regions=0):
     """The model, and the exposure of each name."""
     return ph.MarshallOlkin(book_shocks(n, sector, regions)), 1.0 + 7 * np.arange(n) % 10
+
+
+def on_a_grid(shape, jumps, is_over, start):
+    """The time until `is_over`. `jumps` maps each move to its rate, a function of the point."""
+    points = np.indices(shape).reshape(len(shape), -1)
+    size, over = points.shape[1], is_over(*points)
+    matrix = sp.csr_array((size, size))
+    for move, rate in jumps.items():
+        ends = points + np.array(move)[:, None]
+        rates = rate(*points) * ~over * ((ends >= 0) & (shape > ends.T).T).all(axis=0)
+        sources = np.flatnonzero(rates)
+        targets = np.ravel_multi_index(ends[:, sources], shape)
+        matrix += sp.csr_array((rates[sources], (sources, targets)), shape=(size, size))
+    first = np.ravel_multi_index(start, shape)
+    reached = np.sort(sp.csgraph.breadth_first_order(matrix, first)[0])
+    kept = reached[~over[reached]]
+    rows = matrix[kept]
+    generator = rows[:, kept] - sp.diags_array(rows.sum(axis=1))
+    return ph.PhaseType(1.0 * (kept == first), generator, exit_rates=rows[:, over].sum(axis=1))
+
+
+def tandem(places):
+    """Until the first of two queues in a row is full."""
+    jumps = {(1, 0): lambda a, b: 1.0, (-1, 1): lambda a, b: 1.1, (0, -1): lambda a, b: 1.05}
+    return on_a_grid((places + 1, places), jumps, lambda a, b: a == places, (0, 0))
+
+
+def epidemic(people, waning=0.0):
+    """Until nobody is infected. The state is the susceptible and the infected."""
+    jumps = {
+        (-1, 1): lambda s, i: 2.0 * s * i / people,
+        (0, -1): lambda s, i: 1.0 * i,
+        (1, 0): lambda s, i: waning * np.maximum(people - s - i, 0),
+    }
+    return on_a_grid((people + 1,) * 2, jumps, lambda s, i: i == 0, (people - 5, 5))
+
+
+def many_speeds(queues, places, spread):
+    """Until independent queues, the fastest `spread` times the slowest, are half full in all."""
+    jumps = {}
+    for unit, speed in zip(np.eye(queues, dtype=int), np.geomspace(1, spread, queues), strict=True):
+        jumps[tuple(unit)] = lambda *_, speed=speed: 0.3 * speed
+        jumps[tuple(-unit)] = lambda *_, speed=speed: speed
+    half = queues * (places - 1) // 2
+    return on_a_grid((places,) * queues, jumps, lambda *x: sum(x) >= half, (0,) * queues)

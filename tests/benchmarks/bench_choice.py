@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 from harness import Row, timed
-from models import redundant, repairable_rule, ring
+from models import epidemic, many_speeds, redundant, repairable_rule, ring, tandem
 
 import phgraph as ph
 
@@ -30,27 +30,40 @@ CASES = {
     "a walk on 120 × 120": (lambda: random_walk(120), (1e4, 3e5)),
     "4 groups of 6 repairable units": (lambda: repairable(4, 6, 12), (1e2, 1e4, 1e8)),
     "6 groups of 5 repairable units": (lambda: repairable(6, 5, 12), (1e2, 1e4, 1e7)),
+    "two queues of 100 in tandem": (lambda: tandem(100), (1e3, 3e3, 1e4, 1e5)),
+    "two queues of 200 in tandem": (lambda: tandem(200), (3e3, 5e4)),
+    "an epidemic among 300": (lambda: epidemic(300), (15.0, 50.0)),
+    "an epidemic among 160 who lose immunity": (lambda: epidemic(160, 0.2), (30.0, 270.0)),
+    "3 queues of 20 at different speeds": (lambda: many_speeds(3, 20, 100), (1e2, 1e4)),
     "the sum of ring(12)": (lambda: ring(12).sum(), (20.0,)),
 }
 
 
-def seconds_of(build, t, method):
-    """The best of three runs, each on a model that has answered nothing."""
-    risks = [build() for _ in range(3)]
+def seconds_of(build, question, argument, method):
+    """On a model that has answered nothing."""
+    ask = getattr(build(), question)
     try:
-        return timed(lambda: risks.pop().cdf(t, method=method), 3)[0]
+        return timed(lambda: ask(argument, method=method))[0]
     except (ph.AccuracyError, ph.TooLargeError):
         return np.inf
+
+
+def compare(name, *asked):
+    first = seconds_of(*asked, "auto")
+    # A method whose own estimate is far beyond that cannot be the best.
+    with ph.options(max_seconds=max(10 * first, 0.2)):
+        forced = {method: seconds_of(*asked, method) for method in FORCED}
+    close = [method for method in FORCED if forced[method] <= 2 * min(forced.values())]
+    # They take turns, since the machine's speed drifts.
+    rounds = [[seconds_of(*asked, method) for method in ("auto", *close)] for _ in range(5)]
+    auto, *others = np.min(rounds, axis=0)
+    best, ratio = close[np.argmin(others)], auto / min(others)
+    measured = f"{auto:.3g} s; {best} {min(others):.3g} s: {ratio:.2f} times as long"
+    return Row(f"{name}: {asked[1]}({asked[2]:g})", measured, "≤ 1.5 times", ratio <= 1.5)
 
 
 def bench_auto_against_the_best_forced_method():
     for name, (build, times) in CASES.items():
         for t in times:
-            auto = seconds_of(build, t, "auto")
-            # A method whose own estimate is far beyond that cannot be the best.
-            with ph.options(max_seconds=max(10 * auto, 0.2)):
-                forced = {method: seconds_of(build, t, method) for method in FORCED}
-            best = min(forced, key=forced.get)
-            ratio = auto / forced[best]
-            measured = f"{auto:.3g} s; {best} {forced[best]:.3g} s: {ratio:.2f} times as long"
-            yield Row(f"{name}: cdf({t:g})", measured, "≤ 1.5 times", ratio <= 1.5)
+            yield compare(name, build, "cdf", t)
+        yield compare(name, build, "tvar", 0.99)

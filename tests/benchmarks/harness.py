@@ -6,6 +6,10 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 
+from models import book, epidemic, many_speeds, ring, tandem
+
+from phgraph.linalg.primitives import _payback, _threads
+
 
 @dataclass
 class Row:
@@ -25,6 +29,18 @@ def timed(function, repeats=1):
         result = function()
         best = min(best, time.perf_counter() - start)
     return best, result
+
+
+def load_kernels():
+    """Compile or load every kernel, and use them from now on, as a long-running process does."""
+    usual, _threads.COMPILED_FROM = _threads.COMPILED_FROM, 0
+    model, weights = book(120, 30, 3)
+    model.allocate(0.99, weights=weights)
+    ring(16).allocate(0.99)
+    for risk in (tandem(100), epidemic(100), many_speeds(3, 12, 1)):
+        risk.tvar(0.5)
+    _threads.COMPILED_FROM = usual
+    _payback._LOAD_SECONDS = _payback._FURTHER_LOAD_SECONDS = 0.0
 
 
 def speedup(work, ours, peer, peer_name, at_least, note=""):

@@ -12,6 +12,7 @@ sys.path[:0] = [str(HERE), str(HERE.parent)]
 
 
 def main(words):
+    importlib.import_module("harness").load_kernels()
     print("| work | measured | target | met |\n|---|---|---|---|", flush=True)
     for path in sorted(HERE.glob("bench_*.py")):
         for name, function in vars(importlib.import_module(path.stem)).items():

@@ -72,8 +72,8 @@ class Choice:
         #: The times for which each method has been tried, and what went wrong.
         self._tried: dict[type[ExpmMethod], Array] = {}
         self._failures: dict[str, PhgraphError] = {}
-        #: The seconds that the methods of each name have spent in vain.
-        self._wasted: dict[str, float] = defaultdict(float)
+        #: Seconds that are added to the estimates of the methods of each name.
+        self._handicaps: dict[str, float] = defaultdict(float)
         self._kinds = [kind for kind in EXPM_METHODS if method in ("auto", kind.name)]
         if self._is_forced:
             self._refuse_hopeless(min(self._kinds, key=lambda k: self._cost(k).seconds.max()))
@@ -91,6 +91,7 @@ class Choice:
         if kind.free_from and not self._is_forced and len(chosen) > 1:
             wanted = ticks(self._generator, self._times) >= kind.free_from
             wanted |= self._seconds(kind) <= np.min([self._seconds(k) for k in self._kinds], axis=0)
+            wanted[latest] = True
             chosen &= wanted
         self._explain(kind, latest)
         return kind, chosen
@@ -111,7 +112,7 @@ class Choice:
             if other is kind or (error is None and kind.is_final and other.name == kind.name):
                 self._tried[other] = self._tried.get(other, False) | times
         if isinstance(error, GivenUpError):
-            self._wasted[kind.name] += error.seconds
+            self._handicaps[kind.name] += _HANDICAP * error.seconds
         self._failures[kind.name] = error or AccuracyError("it cannot vouch for the digits there")
 
     def _cost(self, kind: type[ExpmMethod]) -> MethodCost:
@@ -127,9 +128,8 @@ class Choice:
                 seconds, error = self._cost(kind)
                 allowed = (error <= TOLERANCE) & (seconds <= settings().max_seconds)
                 self._offers[kind] = np.where(allowed, seconds, np.inf)
-        if kind in self._tried:
-            return np.where(self._tried[kind], np.inf, self._offers[kind])
-        return self._offers[kind]
+        offer = self._offers[kind] + self._handicaps[kind.name]
+        return np.where(self._tried[kind], np.inf, offer) if kind in self._tried else offer
 
     def _best(self, index: int) -> type[ExpmMethod] | None:
         if not self._is_forced and self._seconds(Uniformization)[index] < _LEAST_SECONDS:
@@ -140,6 +140,7 @@ class Choice:
         if best is not None and issubclass(best, Krylov) and not self._is_forced:
             rival, seconds = self._cheapest(index, [k for k in self._kinds if k.name != best.name])
             if rival is not None and self._is_dearer(best, index, seconds - least):
+                self._handicaps[best.name] += seconds
                 return rival
         return best
 
@@ -148,9 +149,8 @@ class Choice:
     ) -> tuple[type[ExpmMethod] | None, float]:
         best, least = None, math.inf
         for kind in kinds:
-            handicap = _HANDICAP * self._wasted[kind.name]
-            if kind.least_seconds(self._generator) + handicap < least:
-                seconds = float(self._seconds(kind)[index]) + handicap
+            if kind.least_seconds(self._generator) + self._handicaps[kind.name] < least:
+                seconds = float(self._seconds(kind)[index])
                 if seconds < least:
                     best, least = kind, seconds
         return best, least

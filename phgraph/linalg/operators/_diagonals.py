@@ -23,7 +23,8 @@ _ENTRIES_OF_SEGMENT = 16
 _BYTES_OF_ENTRY = 12
 #: A smaller chain's step is mostly overhead in either form.
 _DIAGONALS_FROM = 2**11
-_SAMPLES = 16
+#: Of so many bands, a typical diagonal must cross so many. Else the other bands have yet others.
+_SAMPLES, _RECURRENCES = 16, 4
 _HASH_SLOTS = 2**14
 
 
@@ -40,7 +41,8 @@ def seems_diagonal(matrix: sp.csr_array) -> bool:
     offsets = matrix.indices[places] - rows[owners]
     segments = np.unique(offsets * _SAMPLES + owners // BAND)
     is_full = len(offsets) > _ENTRIES_OF_SEGMENT * len(segments)
-    return is_full and len(np.unique(segments // _SAMPLES)) <= _MOST_DIAGONALS
+    diagonals = len(np.unique(segments // _SAMPLES))
+    return is_full and diagonals <= min(_MOST_DIAGONALS, len(segments) / _RECURRENCES)
 
 
 def by_diagonals(matrix: sp.csr_array, transpose: bool) -> Layout | None:

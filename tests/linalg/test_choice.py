@@ -1,0 +1,99 @@
+"""Which methods "auto" tries, on chains where a wrong guess would cost several times the answer."""
+
+import logging
+import re
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from models import epidemic, many_speeds, on_a_grid, tandem
+
+from phgraph.linalg.expm import InitialVector, Measure, _faber, _krylov
+from phgraph.linalg.operators import SparseGenerator
+from phgraph.linalg.solve import search_shape
+
+
+@pytest.fixture
+def tried(caplog):
+    """The names of the methods that a call tries, in order, and its result."""
+
+    def run(call):
+        caplog.clear()
+        with caplog.at_level(logging.INFO, "phgraph"):
+            result = call()
+        return re.findall(r"method (\w+)", caplog.text), result
+
+    return run
+
+
+def drifting(places):
+    """A queue that grows, until it is full."""
+    jumps = {(1,): lambda n: 1.0, (-1,): lambda n: 0.5}
+    return on_a_grid((places + 1,), jumps, lambda n: n == places, (0,))
+
+
+@pytest.mark.parametrize(
+    ("build", "t"),
+    [
+        (lambda: tandem(100), 3e3),
+        (lambda: epidemic(200), 15.0),
+        (lambda: drifting(2000), 3e3),
+        (lambda: many_speeds(3, 20, 100), 100.0),
+    ],
+    ids=["much fill", "a one-way wave", "a narrow wave", "iterations that stall"],
+)
+def test_krylov_is_not_tried_where_it_would_be_slow(build, t, tried):
+    names, found = tried(lambda: build().cdf(t))
+    assert "krylov" not in names
+    assert found == pytest.approx(build().cdf(t, method="uniformization"), rel=1e-9)
+
+
+def test_krylov_is_taken_once_the_wave_has_spread(tried):
+    names, found = tried(lambda: tandem(30).sf(1e5))
+    assert names[-1] == "krylov" and "uniformization" not in names
+    assert found == pytest.approx(tandem(30).sf(1e5, method="dense"), rel=1e-9)
+
+
+def test_a_basis_that_converges_slowly_is_left_unless_it_was_asked_for():
+    risk, t = epidemic(100), np.array([10.0])
+    generator, start = risk._law.generator, InitialVector(risk._law.start.vector)
+    brief, full = (start.method(generator, k) for k in (_krylov.BriefKrylov, _krylov.Krylov))
+    hopeless = start.method(generator, _krylov.BriefKrylov).measure(t / 4, Measure("absorbed"))
+    assert np.isnan(hopeless).all()
+    assert max(basis._size for basis in brief._bases.values()) < 50
+    expected = risk.cdf(t, method="uniformization")
+    assert np.exp(full.measure(t, Measure("absorbed"))) == pytest.approx(expected, rel=1e-9)
+
+
+def test_few_ellipses_are_tried_for_a_short_series(tried):
+    names, _ = tried(lambda: tandem(30).sf(2e3))
+    assert names.count("faber") <= 2 and names[-1] == "uniformization"
+
+
+def test_a_faber_series_takes_no_products_once_the_chain_is_empty(monkeypatch):
+    risk, t = drifting(2000), np.array([3900.0, 4100.0, 1e5])
+    walk, steps = SparseGenerator.walk, []
+    monkeypatch.setattr(SparseGenerator, "walk", lambda *a: steps.append(a[-1].steps) or walk(*a))
+    faber = risk._law.start.method(risk._law.generator, _faber.FABER_METHODS[0])
+    found = np.exp(faber.measure(t, Measure("absorbed")))
+    assert sum(steps) < 5000
+    assert found == pytest.approx(drifting(2000).cdf(t, method="uniformization"), rel=1e-10)
+
+
+@pytest.mark.parametrize("breadth", [1, 7, 40])
+def test_the_shape_of_a_strip(breadth):
+    def line(size):
+        return sp.diags_array([np.ones(size - 1)] * 2, offsets=[1, -1], shape=(size, size))
+
+    strip = sp.kronsum(line(1000), line(breadth), format="csr")
+    shape = search_shape(strip, np.ones(1000 * breadth, dtype=bool), 10**6)
+    assert shape.levels == 1000 + breadth - 1
+    assert shape.depth == pytest.approx(shape.levels, rel=0.2)
+    assert shape.breadth == pytest.approx(breadth, rel=0.2)
+
+
+def test_a_grid_of_times_goes_to_one_method_after_the_ellipses_have_failed(tried):
+    t = np.linspace(2e4, 3e4, 200)
+    names, found = tried(lambda: tandem(30).sf(t))
+    assert "faber" in names and len(names) < 8
+    assert found == pytest.approx(tandem(30).sf(t, method="dense"), rel=1e-9)
