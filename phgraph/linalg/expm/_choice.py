@@ -39,8 +39,8 @@ TOLERANCE = 5e-10
 _LEAST_SECONDS = 4e-4
 #: If another method takes less, trying uniformization first could save nothing.
 _WORTH_PROBING = 5e-3
-#: After a failure, a method of the same name must promise to save this many times what was lost.
-_HANDICAP = 5
+#: A method that has failed gets further tries while its rivals cost this many times what was lost.
+_PATIENCE = 7
 #: From this rate · t on, it pays to look for a better order of the states.
 _REORDERED_FROM = 500
 
@@ -72,8 +72,8 @@ class Choice:
         #: The times for which each method has been tried, and what went wrong.
         self._tried: dict[type[ExpmMethod], Array] = {}
         self._failures: dict[str, PhgraphError] = {}
-        #: Seconds that are added to the estimates of the methods of each name.
-        self._handicaps: dict[str, float] = defaultdict(float)
+        #: After a setback, the methods of a name count as taking at least these seconds.
+        self._floors: dict[str, float] = defaultdict(float)
         self._kinds = [kind for kind in EXPM_METHODS if method in ("auto", kind.name)]
         if self._is_forced:
             self._refuse_hopeless(min(self._kinds, key=lambda k: self._cost(k).seconds.max()))
@@ -112,7 +112,7 @@ class Choice:
             if other is kind or (error is None and kind.is_final and other.name == kind.name):
                 self._tried[other] = self._tried.get(other, False) | times
         if isinstance(error, GivenUpError):
-            self._handicaps[kind.name] += _HANDICAP * error.seconds
+            self._floors[kind.name] += _PATIENCE * error.seconds
         self._failures[kind.name] = error or AccuracyError("it cannot vouch for the digits there")
 
     def _cost(self, kind: type[ExpmMethod]) -> MethodCost:
@@ -128,7 +128,7 @@ class Choice:
                 seconds, error = self._cost(kind)
                 allowed = (error <= TOLERANCE) & (seconds <= settings().max_seconds)
                 self._offers[kind] = np.where(allowed, seconds, np.inf)
-        offer = self._offers[kind] + self._handicaps[kind.name]
+        offer = np.maximum(self._offers[kind], self._floors[kind.name])
         return np.where(self._tried[kind], np.inf, offer) if kind in self._tried else offer
 
     def _best(self, index: int) -> type[ExpmMethod] | None:
@@ -140,7 +140,7 @@ class Choice:
         if best is not None and issubclass(best, Krylov) and not self._is_forced:
             rival, seconds = self._cheapest(index, [k for k in self._kinds if k.name != best.name])
             if rival is not None and self._is_dearer(best, index, seconds - least):
-                self._handicaps[best.name] += seconds
+                self._floors[best.name] = 2 * seconds
                 return rival
         return best
 
@@ -149,7 +149,7 @@ class Choice:
     ) -> tuple[type[ExpmMethod] | None, float]:
         best, least = None, math.inf
         for kind in kinds:
-            if kind.least_seconds(self._generator) + self._handicaps[kind.name] < least:
+            if max(kind.least_seconds(self._generator), self._floors[kind.name]) < least:
                 seconds = float(self._seconds(kind)[index])
                 if seconds < least:
                     best, least = kind, seconds

@@ -10,10 +10,11 @@ from ..._types import Array
 from ...linalg.kernels import compiled, inlined, load_of, splat_of, store, sum_of_lanes
 from . import _twins
 from ._mesh import ORDER
-from ._twins import LeafTables, PanelTables
+from ._twins import FEW_NODES, LeafTables, PanelTables
 
 _times, _factor, _over = inlined(_twins.times), inlined(_twins.factor), inlined(_twins.over)
 _load_panel, _splat_panel = load_of(ORDER), splat_of(ORDER)
+_load_few, _splat_few = load_of(FEW_NODES), splat_of(FEW_NODES)
 
 
 @compiled
@@ -81,26 +82,27 @@ def sum_leaves(
         for k in range(failing.shape[1]):
             a, b = failing[leaf, k], lasting[leaf, k]
             given_real, given_imag = weighted[0, k], weighted[1, k]
-            whole_real = whole_imag = alive_real = alive_imag = _splat_panel(0.0)
-            timed_real = timed_imag = _splat_panel(0.0)
-            for j in range(0, len(real), ORDER):
-                survival = _load_panel(real, j), _load_panel(imag, j)
-                inverse, node = _load_panel(inverses, j), _load_panel(nodes, j)
-                given = _load_panel(given_real, j), _load_panel(given_imag, j)
-                others = _over(given, _factor(a, b, inverse, survival))
-                alive = _times(others, survival)
-                whole_real += others[0] * inverse
-                whole_imag += others[1] * inverse
-                alive_real += alive[0]
-                alive_imag += alive[1]
-                timed_real += alive[0] * node
-                timed_imag += alive[1] * node
-                turned = _times(survival, (_load_panel(turn_real, j), _load_panel(turn_imag, j)))
-                store(real, j, turned[0])
-                store(imag, j, turned[1])
-            sums[0, leaf, k] = complex(sum_of_lanes(whole_real), sum_of_lanes(whole_imag))
-            sums[1, leaf, k] = complex(sum_of_lanes(alive_real), sum_of_lanes(alive_imag))
-            sums[2, leaf, k] = complex(sum_of_lanes(timed_real), sum_of_lanes(timed_imag))
+            for first in range(0, ORDER, FEW_NODES):
+                whole_real = whole_imag = alive_real = alive_imag = _splat_few(0.0)
+                timed_real = timed_imag = _splat_few(0.0)
+                for j in range(first, len(real), ORDER):
+                    survival = _load_few(real, j), _load_few(imag, j)
+                    inverse, node = _load_few(inverses, j), _load_few(nodes, j)
+                    given = _load_few(given_real, j), _load_few(given_imag, j)
+                    others = _over(given, _factor(a, b, inverse, survival))
+                    alive = _times(others, survival)
+                    whole_real += others[0] * inverse
+                    whole_imag += others[1] * inverse
+                    alive_real += alive[0]
+                    alive_imag += alive[1]
+                    timed_real += alive[0] * node
+                    timed_imag += alive[1] * node
+                    turned = _times(survival, (_load_few(turn_real, j), _load_few(turn_imag, j)))
+                    store(real, j, turned[0])
+                    store(imag, j, turned[1])
+                sums[0, leaf, k] += complex(sum_of_lanes(whole_real), sum_of_lanes(whole_imag))
+                sums[1, leaf, k] += complex(sum_of_lanes(alive_real), sum_of_lanes(alive_imag))
+                sums[2, leaf, k] += complex(sum_of_lanes(timed_real), sum_of_lanes(timed_imag))
 
 
 @compiled

@@ -157,7 +157,7 @@ class Leaves:
     def _sums(self, points: Points, weighted: Array) -> Array:
         """Σ weighted / ψ times each of 1, exp(−cm) and m exp(−cm)."""
         failing, lasting = self._shares(points)
-        sums = np.empty((3, *failing.shape), dtype=complex)
+        sums = np.zeros((3, *failing.shape), dtype=complex)
         if self._in_loops and points.step:
             parts = np.array([weighted.real, weighted.imag])
             arrays = sums, parts, self._times, failing, lasting, *self._tables(points)

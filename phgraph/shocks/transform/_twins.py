@@ -24,6 +24,8 @@ LeafTables = tuple[Array, Array, Array, int, int]
 #: For each state and panel: the divisors and factors at the nodes, and the carry to the next.
 PanelTables = tuple[Array, Array, Array]
 
+#: This many nodes of a panel, with their six sums, fit in the registers.
+FEW_NODES = 4
 # Keeps a quotient finite where a factor vanishes.
 _TINY = 1e-300
 # Arrays of about this many floats stay in the cache.
@@ -68,9 +70,9 @@ def sum_leaves(
     tables: LeafTables,
     _: Array,
 ) -> None:
-    """Σ weighted / ψ times each of 1, exp(−cm) and m exp(−cm), for each leaf and point.
+    """Add Σ weighted / ψ times each of 1, exp(−cm) and m exp(−cm), for each leaf and point.
 
-    The sums run over the panels first, and then over the nodes of a panel.
+    The sums run over the panels first, then within groups of nodes, and then over the groups.
     """
     for leaves in _runs(len(failing), len(nodes)):
         inverse = tables[0][leaves, None]
@@ -85,8 +87,10 @@ def sum_leaves(
             )
             for total, term in zip(by_node, terms, strict=True):
                 term.reshape(*term.shape[:2], -1, ORDER).sum(axis=2, out=total[:, points])
-        totals = in_sequence(by_node, axis=3)
-        sums[:, leaves].real, sums[:, leaves].imag = totals[::2], totals[1::2]
+        in_groups = by_node.reshape(*by_node.shape[:3], -1, FEW_NODES)
+        totals = in_sequence(in_sequence(in_groups, axis=4), axis=3)
+        sums[:, leaves].real += totals[::2]
+        sums[:, leaves].imag += totals[1::2]
 
 
 def _runs(count: int, floats_each: int) -> list[slice]:
