@@ -7,7 +7,7 @@ Every kernel has a numpy twin, which rounds in the same way. After any trouble w
 serve for the rest of the process.
 """
 
-import importlib
+import importlib.util
 import os
 import sys
 import threading
@@ -86,6 +86,12 @@ def falls_back(function: Callable[P, T]) -> Callable[P, T]:
             before_compiling.reset(outer)
 
     return guarded
+
+
+@cache
+def is_numba_installed() -> bool:
+    """Without importing it, which takes longer than many an answer."""
+    return importlib.util.find_spec("numba") is not None
 
 
 @cache

@@ -20,6 +20,7 @@ from ...linalg.primitives import (
     aligned,
     falls_back,
     in_sequence,
+    is_numba_installed,
     quotient,
     run_threaded,
     use_kernels,
@@ -32,11 +33,14 @@ _STEP_ACCOUNT = CompileAccount(compile_seconds=2.6)
 _SOLVE_ACCOUNT = CompileAccount(compile_seconds=1.8)
 #: No question takes fewer steps.
 _LEAST_STEPS = 20
+#: From this many components on, even those steps pay for compiling.
+_COMPILED_AT_ONCE = 23
 
 
 def bytes_per_state(n: int) -> float:
     """The outflow, two clocks, and three vectors; numpy takes temporaries on top."""
-    return 34.0 if use_kernels(2**n) else 90.0
+    is_compiled = use_kernels(2**n) if n >= _COMPILED_AT_ONCE else is_numba_installed()
+    return 34.0 if is_compiled else 90.0
 
 
 class Lattice(Generator):

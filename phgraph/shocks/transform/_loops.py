@@ -1,10 +1,8 @@
 """Running an inner loop of the transform: in numpy until compiling pays, and then as a kernel."""
 
-import importlib.util
-from functools import cache
 from typing import Any
 
-from ...linalg.primitives import CompileAccount, falls_back
+from ...linalg.primitives import CompileAccount, falls_back, is_numba_installed
 from . import _twins
 
 #: The price is that of one kernel, with its share of starting numba.
@@ -29,12 +27,7 @@ def uses_leaf_loops(leaves: int, times: int) -> bool:
     Their twins take twice as long as numpy's own complex arithmetic, which therefore serves for
     small trees, and wherever no kernel could ever take over.
     """
-    return leaves * times >= _LEAF_LOOPS_FROM and _is_numba_installed()
-
-
-@cache
-def _is_numba_installed() -> bool:
-    return importlib.util.find_spec("numba") is not None
+    return leaves * times >= _LEAF_LOOPS_FROM and is_numba_installed()
 
 
 @falls_back
