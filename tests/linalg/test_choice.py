@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 from models import epidemic, many_speeds, on_a_grid, tandem
 
+import phgraph as ph
 from phgraph.linalg.expm import InitialVector, Measure, _faber, _krylov
 from phgraph.linalg.operators import SparseGenerator
 from phgraph.linalg.solve import search_shape
@@ -26,9 +27,9 @@ def tried(caplog):
     return run
 
 
-def drifting(places):
+def drifting(places, service=0.5):
     """A queue that grows, until it is full."""
-    jumps = {(1,): lambda n: 1.0, (-1,): lambda n: 0.5}
+    jumps = {(1,): lambda n: 1.0, (-1,): lambda n: service}
     return on_a_grid((places + 1,), jumps, lambda n: n == places, (0,))
 
 
@@ -97,3 +98,15 @@ def test_a_grid_of_times_goes_to_one_method_after_the_ellipses_have_failed(tried
     names, found = tried(lambda: tandem(30).sf(t))
     assert "faber" in names and len(names) < 8
     assert found == pytest.approx(tandem(30).sf(t, method="dense"), rel=1e-9)
+
+
+@pytest.mark.parametrize("t", [1e5, 3e5])
+def test_a_chain_that_has_drifted_out_is_left_to_the_series(t, tried):
+    names, found = tried(lambda: drifting(2500, 0.1).cdf(t))
+    assert "krylov" not in names and found == 1.0
+
+
+def test_a_slowest_mode_beyond_floats_is_refused_without_a_warning():
+    generator = drifting(2500, 0.1)._law.generator
+    with pytest.raises(ph.AccuracyError, match="spans more than floats"):
+        generator.decay_rate(generator.ones())

@@ -52,7 +52,7 @@ def series_pairs(
         added = np.exp(poisson[1:] - log_size[:-1])
     c, spare = aligned(generator.size), aligned(generator.size)
     c[:] = 0.0
-    generator.anticipate(2 * count)
+    generator.anticipate(3 * count)
     with Progress("allocation steps", count) as progress:
         for j, h in _reversed(generator, start, series.kept[:count], spare):
             if state is not None:

@@ -135,14 +135,32 @@ class Choice:
         if not self._is_forced and self._seconds(Uniformization)[index] < _LEAST_SECONDS:
             return Uniformization
         best, least = self._cheapest(index, self._kinds)
-        if best is not Uniformization and self._series_settles(index, least):
+        if best is not Uniformization and self._series_ends(index, least):
             return Uniformization
         if best is not None and issubclass(best, Krylov) and not self._is_forced:
-            rival, seconds = self._cheapest(index, [k for k in self._kinds if k.name != best.name])
-            if rival is not None and self._is_dearer(best, index, seconds - least):
-                self._floors[best.name] = 2 * seconds
-                return rival
+            return self._instead_of_krylov(best, index, least) or best
         return best
+
+    def _instead_of_krylov(
+        self, kind: type[Krylov], index: int, seconds: float
+    ) -> type[ExpmMethod] | None:
+        """Its first solve may show that another method is faster after all."""
+        rival, theirs = self._cheapest(index, [k for k in self._kinds if k.name != kind.name])
+        if rival is None:
+            return None
+        t, margin = float(self._times[index]), theirs - seconds
+        try:
+            krylov = self.method(kind)
+            with krylov.lock:
+                is_dearer = krylov.surcharge(t, margin) > margin
+                is_sought = isinstance(self._question, Measure) and not is_dearer
+                steps = krylov.steps_to_drift_out(t) if is_sought else 0.0
+        except (AccuracyError, TooLargeError):
+            is_dearer = True
+        if is_dearer:
+            self._floors[kind.name] = 2 * theirs
+            return rival
+        return Uniformization if steps and self._series_ends(index, seconds, steps) else None
 
     def _cheapest(
         self, index: int, kinds: list[type[ExpmMethod]]
@@ -155,27 +173,22 @@ class Choice:
                     best, least = kind, seconds
         return best, least
 
-    def _is_dearer(self, kind: type[ExpmMethod], index: int, margin: float) -> bool:
-        """Whether the method would take more than `margin` seconds beyond its estimate."""
-        try:
-            method = self.method(kind)
-            with method.lock:
-                return method.surcharge(float(self._times[index]), margin) > margin
-        except (AccuracyError, TooLargeError):
-            return True
-
-    def _series_settles(self, index: int, seconds: float) -> bool:
-        """The estimate of uniformization cannot know that it will coast, so give it a try."""
-        if self._is_forced or not isinstance(self._question, Measure) or seconds < _WORTH_PROBING:
+    def _series_ends(self, index: int, seconds: float, sure_steps: float = 0.0) -> bool:
+        """The estimate of uniformization cannot know that it will end early, so give it a try."""
+        question = self._question
+        if self._is_forced or not isinstance(question, Measure) or seconds < _WORTH_PROBING:
             return False
         if Uniformization in self._tried and self._tried[Uniformization][index]:
             return False
-        if self._cost(Uniformization).error[index] > TOLERANCE or self._generator.is_acyclic:
+        if self._cost(Uniformization).error[index] > TOLERANCE:
+            return False
+        if self._generator.is_acyclic and not sure_steps:
             return False
         try:
             series = self.method(Uniformization)
             with series.lock:
-                return series.undercuts(self._times[index], min(seconds, settings().max_seconds))
+                allowed = min(seconds, settings().max_seconds)
+                return series.undercuts(self._times[index], question, allowed, sure_steps)
         except (AccuracyError, TooLargeError):
             return False
 

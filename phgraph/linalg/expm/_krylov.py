@@ -55,6 +55,9 @@ _BRIEF_SIZE, _SOLVES_PER_DIGIT = 24, 10
 _PROJECTION_SECONDS = 4e-4
 #: No basis costs less than this many steps. Merely finding its cost takes a third as long.
 _LEAST_STEPS = 300
+#: A chain drifts if its mean takes fewer steps than this for each level; it is then empty after
+#: about so many means. That is long before t if a solve keeps less than this share.
+_DRIFT, _PASSING, _MOSTLY_GONE = 8, 2, 0.9
 _FAILURE = "it did not converge to the promised accuracy"
 
 
@@ -120,7 +123,7 @@ class Krylov(ExpmMethod):
     def _solves(cls, generator: Generator, gamma: float, question: Question) -> float:
         solves = _expected_solves(generator, gamma)
         if isinstance(question, Measure):  # It comes here only if `BriefKrylov` would not do.
-            return max(solves, 2 * SIZES[-1])
+            return max(solves, _DOUBTFUL_COST)
         return 2 * solves if isinstance(question, Convolution) else solves
 
     def _gives_up(self, size: int, changes: Array) -> bool:
@@ -128,7 +131,10 @@ class Krylov(ExpmMethod):
         return False
 
     def surcharge(self, t: float, margin: float) -> float:
-        """A chain with many speeds can defeat the iterative solves, and has to be eliminated."""
+        """Seconds beyond the cost that a trial solve reveals; sought only if above `margin`.
+
+        A chain with many speeds can defeat the iterative solves, and has to be eliminated.
+        """
         generator = self.generator
         shift = 1 / float(_gamma(generator, np.array([t]))[0])
         fallback = generator.solve_cost(shift).fallback
@@ -136,6 +142,19 @@ class Krylov(ExpmMethod):
             return 0.0
         trial = partial(generator.iteration_converges, shift, self.vector, self.forward)
         return 0.0 if self._cached(("converges", shift), trial) else fallback
+
+    def steps_to_drift_out(self, t: float) -> float:
+        """If the probability drifts straight out of the chain long before t: about the steps that
+        uniformization takes to see it gone. Otherwise zero.
+
+        No basis resolves what is left after such a wave. The first solve tells the mean time.
+        """
+        generator, shift = self.generator, self._shift_at(t, damped=False)
+        kept = generator.mass(self._basis(shift).weights) / generator.mass(self.vector)
+        if kept > _MOSTLY_GONE:
+            return 0.0
+        mean_steps = -math.log1p(-kept) * shift.gamma * generator.rate
+        return _PASSING * mean_steps if mean_steps < _DRIFT * generator.depth else 0.0
 
     def measure(self, times: Array, measure: Measure) -> Array:
         result = np.full(len(times), np.nan)

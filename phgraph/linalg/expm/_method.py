@@ -94,10 +94,6 @@ class ExpmMethod(Cached, ABC):
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
         """What each time would take from scratch; infinite seconds where the method is unfit."""
 
-    def surcharge(self, t: float, margin: float) -> float:
-        """Seconds beyond its `cost` that a short trial reveals; sought only if above `margin`."""
-        return 0.0
-
     @abstractmethod
     def measure(self, times: Array, measure: Measure) -> Array:
         """The logarithm of the measure at each time."""

@@ -9,7 +9,6 @@ and scaling is by powers of two.
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -30,15 +29,9 @@ FADING = 64
 #: Smaller entries of the vector are about to underflow, and have no digits left.
 _FAINT = 2.0**-1000
 #: Factors that agree so well differ by rounding alone.
-_SETTLED = 1e-14
+SETTLED = 1e-14
 #: The relative error that coasting may add in all.
 COASTING_ERROR = 2e-10
-#: Rounding leaves enough doubt that few coasts are longer.
-_LONG_COAST = 2.5e5
-#: A check, and the break in the walk, cost these seconds and these steps.
-_CHECK_SECONDS, _CHECK_STEPS = 1.5e-4, 8
-#: It takes this many checks to see whether a chain is settling.
-_FREE_CHECKS = 2
 #: Compiled steps cannot be interrupted, so one call takes about this long at most.
 _SECONDS_AT_ONCE = 0.1
 
@@ -59,14 +52,6 @@ class _Coast(NamedTuple):
     exponent: int
     #: At step `first`, as (mantissa, power of two).
     mass: tuple[float, int]
-
-
-def checks() -> Iterator[int]:
-    """The steps after which a vector is checked for having settled."""
-    step = 0
-    while True:
-        step = next_check(step)
-        yield step
 
 
 def next_check(step: int) -> int:
@@ -110,7 +95,7 @@ class Series:
         self._absorbed = (0.0, 0)
         self._coast: _Coast | None = None
         #: The logarithm of the spread of the factors, at each check.
-        self._spreads: dict[int, float] = {}
+        self.spreads: dict[int, float] = {}
         self._residuals: dict[tuple[int, float], tuple[Array, float]] = {}
         self._table = np.empty((4, 128))
         self._table[:2, 0] = log(self._mass[0]) + self._mass[1] * _LOG_2, -math.inf
@@ -134,6 +119,10 @@ class Series:
     def log_lost(self) -> Array:
         """The logarithm of the share that does not."""
         return self._table[3, : self.steps]
+
+    def coasts_until(self, step: int) -> int | None:
+        """The last step that needs no product, if the series has settled by this one."""
+        return self._coast.last if self._coast and self._coast.first <= step else None
 
     def extend_to(self, count: int, progress: Progress) -> None:
         if count <= self.steps:
@@ -159,37 +148,6 @@ class Series:
             else:
                 spare = self._walk(count, spare)
             progress.advance(self.steps - before)
-
-    def ends_within(self, count: float, free: float, most: float, progress: Progress) -> bool:
-        """Whether at most `most` further products give `count` steps.
-
-        To find out, it takes `free` steps, and more only while the chain promises to settle. Those
-        are spent either way, so only half of them count against it.
-        """
-        seen: list[int] = []
-        if count - _LONG_COAST > 2 * most:
-            return False
-        each_check = _CHECK_SECONDS / self.generator.step_seconds + _CHECK_STEPS
-        for step in checks():
-            is_free = step + len(seen) * each_check <= free or len(seen) < _FREE_CHECKS
-            if step > 2 * most or not (is_free or self._will_settle(seen, most)):
-                break
-            self.extend_to(step, progress)
-            if self.log_survival[step] == -math.inf or count - step <= most:
-                return True
-            if self._coast and self._coast.first <= step:
-                return count - self._coast.last <= most
-            seen.append(step)
-        return False
-
-    def _will_settle(self, seen: list[int], most: float) -> bool:
-        """The spread falls geometrically, so its logarithm is extrapolated along a line."""
-        if len(seen) < 2:
-            return False
-        earlier, now = seen[max(len(seen) - 3, 0)], seen[-1]
-        fall = self._spreads[earlier] - self._spreads[now]
-        remaining = self._spreads[now] - math.log(_SETTLED)
-        return 0 < fall < math.inf and remaining / fall * (now - earlier) <= most - now / 2
 
     def _walk(self, count: int, spare: Array | None) -> Array | None:
         """Take steps up to the next check at most, and return a vector that is free again."""
@@ -220,20 +178,20 @@ class Series:
 
     def _check(self, previous: Array, lost: float) -> None:
         low, high = growth_factors(previous, self._vector)
-        spread = max(high / low - 1, _SETTLED / 10) if low else math.inf
-        before = next(reversed(self._spreads.values()), math.inf)
-        self._spreads[self.steps] = math.log(spread)
+        spread = max(high / low - 1, SETTLED / 10) if low else math.inf
+        before = next(reversed(self.spreads.values()), math.inf)
+        self.spreads[self.steps] = math.log(spread)
         # A share near 1 would not give the rate of decay accurately.
-        if spread > _SETTLED or low < 0.5:
+        if spread > SETTLED or low < 0.5:
             return
         # There is one coast, whose length is inverse to the spread, so wait while that shrinks.
-        if _SETTLED / 8 < spread < math.exp(before) / 1.5:
+        if SETTLED / 8 < spread < math.exp(before) / 1.5:
             return
         mantissa, power = math.frexp(self.generator.mass(previous))
         share, exponent = math.frexp(lost / mantissa)
         # The true factor of each later step lies between these two.
         factor = 1 - math.ldexp(share, exponent - power)
-        doubt = max(high / factor - 1, 1 - low / factor, _SETTLED / 20)
+        doubt = max(high / factor - 1, 1 - low / factor, SETTLED / 20)
         last = self.steps + int(COASTING_ERROR / doubt)
         self._coast = _Coast(self.steps, last, share, exponent - power, self._mass)
 

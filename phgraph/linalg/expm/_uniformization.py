@@ -14,6 +14,7 @@ from ..._types import Array
 from ..operators import Generator, SparseGenerator, Walk
 from ..primitives import add_multiple, aligned, log, pieces
 from ._checkpoints import series_pairs
+from ._forecast import LONG_COAST, ends_within
 from ._method import (
     LOG_UNDERFLOW,
     ROUNDING,
@@ -45,8 +46,6 @@ _HEADROOM = 400
 _SCALAR_SECONDS = 6e-8
 #: Python's part in a step of an integral, whose terms are handed out one by one.
 _TERM_SECONDS = 4e-5
-#: The share of another method's cost that is spent to see whether the chain settles.
-_PROBING = 0.1
 
 
 class Uniformization(ExpmMethod):
@@ -67,12 +66,19 @@ class Uniformization(ExpmMethod):
         # Each step may repeat the same rounding, so the error grows in line with their number.
         return MethodCost(products * each, steps * ROUNDING)
 
-    def undercuts(self, t: float, seconds: float) -> bool:
-        """Whether the chain settles so soon that a measure at t takes less than these seconds."""
-        steps = steps_for(self.generator.rate * t)
-        most = (seconds - steps * _SCALAR_SECONDS) / self.generator.step_seconds
-        with Progress("uniformization steps") as progress:
-            return self._series.ends_within(steps, _PROBING * most, most, progress)
+    def undercuts(self, t: float, measure: Measure, seconds: float, sure_steps: float) -> bool:
+        """Whether the series ends so soon that a measure at t takes less than these seconds.
+
+        It is given `sure_steps` to show that, or a small share of the seconds if that is more.
+        """
+        generator = self.generator
+        steps = steps_for(generator.rate * t)
+        scalars = 0.0 if sure_steps else steps * _SCALAR_SECONDS
+        most = max((seconds - scalars) / generator.step_seconds, 2 * sure_steps)
+        if not sure_steps and steps - LONG_COAST > 2 * most:
+            return False
+        floor = -math.inf if measure.deep else max(LOG_UNDERFLOW, log(measure.slack))
+        return ends_within(self._series, steps, most, sure_steps, floor)
 
     def measure(self, times: Array, measure: Measure) -> Array:
         if measure.kind in ("absorbed", "hazard") and not self._cached("out", self._leads_out):

@@ -110,6 +110,10 @@ def smallest_eigenvalue(rates: Rates, clock: Array) -> float:
         solver = rates.solver(-shift * clock)
         for _ in range(_SOLVES_PER_SHIFT):
             image = solver.solve(clock * x)
+            if not image.all():
+                raise AccuracyError(
+                    "The slowest mode of the chain spans more than floats can hold."
+                )
             ratios = x / image
             x = image / np.bincount(labels, image)[labels]
         largest = np.zeros(labels.max() + 1)

@@ -47,8 +47,9 @@ class Lattice(Generator):
     def __init__(self, plan: LatticePlan, clock: Array) -> None:
         self.plan, self.clock = plan, clock
         self._step_seconds = 4e-5 + len(clock) * (1e-9 + 1e-10 * plan.entries_per_state)
+        each_state = 5e-9 + 1.3e-9 * len(plan.terms) + 3.5e-10 * plan.entries_per_state
         #: About the least that numpy takes for a step.
-        self.numpy_seconds = 6 * self._step_seconds
+        self.numpy_seconds = 1e-4 + len(clock) * each_state
 
     @property
     def outflow(self) -> Array:  # type: ignore[override]

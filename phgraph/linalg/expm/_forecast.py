@@ -1,0 +1,58 @@
+"""Whether a series will end early, because its chain settles or empties.
+
+The forecast reads the series only at its fixed checks, so it does not depend on how far earlier
+questions have taken it.
+"""
+
+import math
+from collections.abc import Callable
+
+from ..._progress import Progress
+from ._series import SETTLED, Series, next_check
+
+#: Rounding leaves enough doubt that few coasts are longer.
+LONG_COAST = 2.5e5
+#: A check, and the break in the walk, cost these seconds and these steps.
+_CHECK_SECONDS, _CHECK_STEPS = 1.5e-4, 8
+#: It takes this many checks to see a trend.
+_FREE_CHECKS = 2
+#: The share of another method's cost that is spent to see one.
+_FREE_SHARE = 0.1
+
+
+def ends_within(series: Series, count: float, most: float, sure: float, log_floor: float) -> bool:
+    """Whether at most `most` further products give `count` steps, or leave under exp(`log_floor`).
+
+    To find out, it takes `sure` steps or a small share of `most`, and more only while the trend
+    promises an end. Those are spent either way, so only half of them count against it.
+    """
+    can_coast = count - LONG_COAST <= 2 * most
+    each_check = _CHECK_SECONDS / series.generator.step_seconds + _CHECK_STEPS
+    seen: list[int] = []
+    with Progress("uniformization steps") as progress:
+        step = next_check(0)
+        while step <= 2 * most:
+            is_free = step <= sure or step + len(seen) * each_check <= _FREE_SHARE * most
+            if len(seen) >= _FREE_CHECKS and not is_free:
+                remaining = _steps_until(log_floor, series.log_survival.item, seen)
+                if can_coast:
+                    settling = _steps_until(math.log(SETTLED), series.spreads.__getitem__, seen)
+                    remaining = min(remaining, settling)
+                if remaining > most - seen[-1] / 2:
+                    break
+            series.extend_to(step, progress)
+            if series.log_survival[step] <= log_floor or count - step <= most:
+                return True
+            if (last := series.coasts_until(step)) is not None:
+                emptying = _steps_until(log_floor, series.log_survival.item, [*seen, step])
+                return min(count, step + emptying) - last <= most
+            seen.append(step)
+            step = next_check(step)
+    return False
+
+
+def _steps_until(goal: float, logarithm: Callable[[int], float], seen: list[int]) -> float:
+    """For a quantity that falls geometrically, so that its logarithm follows a line."""
+    earlier, now = seen[max(len(seen) - 3, 0)], seen[-1]
+    fall = logarithm(earlier) - logarithm(now)
+    return (logarithm(now) - goal) / fall * (now - earlier) if 0 < fall < math.inf else math.inf
