@@ -111,7 +111,7 @@ class Krylov(ExpmMethod):
             solves = cls._solves(generator, gamma, question)
             setup, each, _ = generator.solve_cost(1 / gamma)
             # Each new vector is also made orthogonal to the others, and projections are read.
-            each += (8e-9 + 3e-10 * min(solves, SIZES[-1])) * generator.size + _PROJECTION_SECONDS
+            each += (8e-9 + 5e-10 * min(solves, SIZES[-1])) * generator.size + _PROJECTION_SECONDS
             one = setup + solves * each
             # Earlier times need bases of their own, unless a series would serve them.
             series = ticks(generator, times[chosen]).max() * generator.step_seconds
