@@ -35,19 +35,22 @@ def bench_ring18():
 
 
 def bench_cold_start():
-    shocks = ring_shocks(18)
-    script = f"import phgraph; phgraph.MarshallOlkin({shocks}).sum().tvar(0.99)"
-    with tempfile.TemporaryDirectory() as cache:
-        environment = os.environ | {"NUMBA_CACHE_DIR": cache}
-        first, later = (
-            timed(
-                lambda: subprocess.run([sys.executable, "-c", script], env=environment, check=True)
-            )[0]
-            for _ in range(2)
-        )
+    """The last run uses the cache that `load_kernels` has filled."""
+    question = f"import phgraph; phgraph.MarshallOlkin({ring_shocks(18)}).sum().tvar(0.99)"
+
+    def seconds(script, **variables):
+        command = [sys.executable, "-c", script]
+        return timed(lambda: subprocess.run(command, env=os.environ | variables, check=True))[0]
+
+    def in_turn():
+        absent = seconds(f"import sys; sys.modules['numba'] = None; {question}")
+        with tempfile.TemporaryDirectory() as cache:
+            return absent, seconds(question, NUMBA_CACHE_DIR=cache), seconds(question)
+
+    absent, cold, warm = np.min([in_turn() for _ in range(3)], axis=0)
     yield Row(
         "ring(18) in a new process, imports included",
-        f"{first:.2g} s the first time, which compiles; then {later:.2g} s",
+        f"{absent:.2g} s without numba; {cold:.2g} s with an empty cache; {warm:.2g} s if full",
     )
 
 

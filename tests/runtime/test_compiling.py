@@ -42,7 +42,7 @@ def numba_not_started(monkeypatch):
     monkeypatch.setattr(_payback, "_started", threading.Event())
 
 
-@pytest.mark.parametrize(("is_ready", "by_numpy"), [(True, 2), (False, 8)])
+@pytest.mark.parametrize(("is_ready", "by_numpy"), [(True, 3), (False, 8)])
 def test_a_kernel_waits_until_numpy_has_cost_as_much_as_loading_or_compiling(is_ready, by_numpy):
     kernel = new_kernel()
     if is_ready:

@@ -14,7 +14,7 @@ from typing import Any
 from . import _threads
 
 #: Importing numba and loading a kernel that an earlier process compiled.
-_LOAD_SECONDS = 0.4
+_LOAD_SECONDS = 0.7
 #: The same once another group has started numba.
 _FURTHER_LOAD_SECONDS = 0.03
 #: The account takes the place of the limit on the size, unless that forbids kernels altogether.
