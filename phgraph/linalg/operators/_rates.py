@@ -88,8 +88,12 @@ class Rates(Cached):
         """See `Generator.depth`."""
         if not self.is_acyclic:
             return self._cyclic_solvers.depth
-        first = self.components == self.components.max()
-        return self._cached("depth", lambda: search_shape(self.matrix, first, 1).depth)
+
+        def search() -> float:
+            first = self.components == self.components.max()
+            return search_shape(self.matrix, first, 1).depth
+
+        return self._cached("depth", search)
 
     @property
     def _cyclic_solvers(self) -> CyclicSolvers:

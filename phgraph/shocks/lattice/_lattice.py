@@ -17,6 +17,7 @@ from ...linalg.operators import Generator
 from ...linalg.primitives import (
     LANES,
     CompileAccount,
+    add_multiple,
     aligned,
     falls_back,
     in_sequence,
@@ -105,9 +106,10 @@ class Lattice(Generator):
             moved = product.times(x)
             self._finish(moved, x, out, scale)
             if factor:
-                out += factor * extra
-            moved[self.clock > 0] = 0.0
-            sums = np.column_stack([self._block_sums(v) for v in (out * self.clock, moved, x)])
+                add_multiple(out, factor, extra)
+            if forward:
+                moved[self.clock > 0] = 0.0
+                sums = np.column_stack([self._block_sums(v) for v in (out * self.clock, moved, x)])
         if not forward:
             return 0.0, 0.0
         mass, stopped, total = sums.sum(axis=0).tolist()
