@@ -52,14 +52,15 @@ def require_states(
     require_memory(min(count, 1e300) * bytes_per_state, f"{what} ({count_text(count)} states)")
 
 
-def require_memory(size: float, what: str) -> None:
-    """Refuse work that needs more bytes than `max_memory` allows, or than are free."""
+def require_memory(size: float, what: str, held: float = 0.0) -> None:
+    """Refuse work that needs more bytes than `max_memory` allows, or than are free or `held`."""
     allowed = settings().max_memory
     if size > allowed:
         raise TooLargeError(
             f"{what} needs about {_bytes_text(size)} of memory, more than max_memory "
             f"({_bytes_text(allowed)}); raise that limit if the size is intended. {WAYS_OUT}"
         )
+    size -= held
     if size <= _NOT_WORTH_CHECKING or size <= available_memory():
         return
     gc.collect()  # A discarded model holds its vectors until the collector runs.

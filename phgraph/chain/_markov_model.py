@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import AbstractContextManager
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from .._errors import ModelError
 from .._limits import require_memory
 from .._types import Array
 from ..gates import FaultTree, Gate, read_cuts
+from ..linalg.expm import leaving_checkpoints
 from ..linalg.primitives import dot
 from ..risk import Model, Weights
 from ._direct import DirectLaw, Plan
@@ -315,6 +317,9 @@ class MarkovModel(ListedStates):
         return rejection_sample(self, z, count, rng)
 
     # Allocation.
+
+    def _before_tail_means(self) -> AbstractContextManager[None]:
+        return leaving_checkpoints()
 
     def _tail_means(self, weights: Array, t: float, method: str) -> Array:
         total = self._total(weights)

@@ -11,6 +11,7 @@ from .._limits import WAYS_TO_A_DERIVATIVE, require_states, ways_out
 from .._pickling import Recipe
 from .._types import Array
 from ..gates import FaultTree
+from ..linalg.expm import leaving_checkpoints
 from ..risk import Event, Risk, Sensitivity
 from ._conditional import GivenComplement, RewardGivenTail, StagedLifetime, is_lifetime
 from ._direct import DirectLaw, Plan
@@ -128,7 +129,7 @@ class RewardRisk(RoutedRisk):
         -0.5
         """
         level = float(as_levels(as_number(level, "The level")))
-        with ways_out(WAYS_TO_A_DERIVATIVE):
+        with ways_out(WAYS_TO_A_DERIVATIVE), leaving_checkpoints():
             t = self.value_at_risk(level, method=check_method(method))
             derivatives = self._by_best_route(
                 method,

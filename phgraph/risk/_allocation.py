@@ -12,6 +12,7 @@ tcpa        E[X_i | tail] + β Cov(X_i, S | tail) / √Var(S | tail)
 """
 
 import math
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,11 +34,12 @@ def allocate(
     level, threshold, beta = checked_request(level, threshold, rule, beta)
     model._require_room_to_allocate(weights, method)
     portfolio = _Portfolio(model, weights, method)
-    t = portfolio.value_at_risk(level) if threshold is None else threshold
-    if rule == "tvar":
-        parts, total = portfolio.split_tvar(t, level)
-    else:
-        parts, total = portfolio.split_cte(t, rule, beta)
+    with nullcontext() if rule == "covariance" else model._before_tail_means():
+        t = portfolio.value_at_risk(level) if threshold is None else threshold
+        if rule == "tvar":
+            parts, total = portfolio.split_tvar(t, level)
+        else:
+            parts, total = portfolio.split_cte(t, rule, beta)
     if math.isfinite(total) and not abs(parts.sum() - total) <= 1e-9 * np.abs(parts).sum():
         raise AccuracyError(
             f"The allocated parts add up to {parts.sum():.12g}, not to the total {total:.12g}; "

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, cast
 
@@ -124,6 +125,10 @@ class ModelHooks(Frozen, ABC):
 
     def _require_room_to_allocate(self, weights: Array, method: str) -> None:
         """Refuse at once what would otherwise run out of memory after the search for the VaR."""
+
+    def _before_tail_means(self) -> AbstractContextManager[None]:
+        """A context in which the search for the VaR keeps what `_tail_means` will need."""
+        return nullcontext()
 
     # In the next four, S is the weighted sum, and only entries with a positive weight are read.
 

@@ -6,8 +6,8 @@ from bits import assert_same_bits
 from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
-from phgraph.linalg.primitives import _threads
-from phgraph.shocks.lattice import LatticeSpace, _plan
+from phgraph.linalg.primitives import _threads, aligned
+from phgraph.shocks.lattice import LatticeSpace, _lattice, _plan
 
 pytest.importorskip("numba")
 
@@ -32,9 +32,10 @@ def test_steps_and_solves_on_any_shocks(data, n, place_bits, forward, weighted):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(_plan, "PLACE_BITS", place_bits)
             patch.setattr(_threads, "COMPILED_FROM", compiled_from)
+            patch.setattr(_lattice, "_STREAMED_FROM", 2**7)
             space = LatticeSpace(masks, rates, np.arange(n), n)
             lattice = space.generator.under(space.linear(1 + weighted * np.arange(n) / 7))[0]
-            out = np.empty(2**n)
+            out = aligned(2**n)
             sums = lattice.step(x, out, forward, 1.3, (0.3, extra))
             return lattice, (out, lattice.solver(0.2).solve(x, forward), sums)
 

@@ -1,5 +1,6 @@
 """The action of the matrix exponential: a file for each method, and the choice among them."""
 
+from ._checkpoints import leaving_checkpoints
 from ._choice import duration
 from ._dispatch import answer
 from ._expm_multiply import expm_multiply, split_subgenerator
@@ -32,6 +33,7 @@ __all__ = [
     "duration",
     "expm_multiply",
     "exponential_series",
+    "leaving_checkpoints",
     "log_poisson",
     "occupancy",
     "scaled_expm",

@@ -1,104 +1,186 @@
-"""The terms of a `Convolution` by uniformization: one pass backward, against stored vectors.
+"""The vectors hPʲ of a series for falling j, computed again from a few that are stored.
 
-With Poisson weights p, the integral is Σ_j hPʲ ⊗ c_j / rate, where c_j = p_{j+1} g + P c_{j+1} for
-a terminal vector g. The c_j come for falling j, so the hPʲ are computed again from checkpoints.
+K steps take √(2K) vectors, which are placed by Griewank's binomial rule. Where an integral is known
+to follow, the series leaves them on its way, and that saves one pass of the four.
+
+Vectors are scaled only by powers of two, so no digit depends on where the checkpoints lie.
 """
 
 import math
-from collections.abc import Iterator
+from collections import abc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from typing import NamedTuple
 
 import numpy as np
 
+from ..._errors import TooLargeError
 from ..._limits import require_memory
 from ..._progress import Progress
 from ..._types import Array
 from ..operators import Generator
-from ..primitives import add_multiple, aligned
-from ._poisson import log_tails, log_weights
-from ._questions import Snapshot, Terms
-from ._series import Series
+from ..primitives import aligned
 
-#: Up to this many floats, storing every step is cheaper than computing it again.
+#: Up to this many floats, storing a step is cheaper than computing it again.
 _KEEP_ALL = 2**22
+#: What Python adds to each stored vector, in floats.
+_OVERHEAD = 32
+#: Vectors are carved from blocks of this many floats, which the system hands out fastest.
+_BLOCK = 2**19
+#: A series leaves these slots free, to begin the way back.
+_FREE_SLOTS = 2
+#: An integral holds these vectors beside its checkpoints.
+_WORKING_VECTORS = 3
 
 
-def series_pairs(
-    series: Series,
-    start: Array,
-    t: float,
-    count: int,
-    terminal: Array | None,
-    state: tuple[Snapshot, float] | None,
-) -> Terms:
-    """The terms for j < `count`. `state` holds a vector of zeros that receives the vector at t,
-    and the share of it below which a step is left out."""
-    generator, rate = series.generator, series.generator.rate
-    # Steps after which nothing survives add nothing.
-    count = int(np.count_nonzero(series.log_survival[:count] > -np.inf))
-    log_survival = series.log_survival[:count]
-    poisson = log_weights(rate, np.array([t]), 0, count + 1)[0]
-    # Each c_j is held divided by exp(log_size[j]), which keeps it near 1.
-    if terminal is None:
-        # The chance of having been absorbed: c_j = P(N > j + 1) · (one step's chance) + P c_{j+1}.
-        source, at_once = generator.absorption()
-        log_size = log_tails(rate, t, count + 2)[1:]
-        carried = np.exp(np.diff(log_size))
-        added = carried
-    else:
-        source, at_once = terminal, None
-        later = np.logaddexp.accumulate((poisson[1:] + log_survival)[::-1])[::-1]
-        log_size = np.append(later - log_survival, -np.inf)
-        carried = np.exp(np.diff(log_size))
-        added = np.exp(poisson[1:] - log_size[:-1])
-    c, spare = aligned(generator.size), aligned(generator.size)
-    c[:] = 0.0
-    generator.anticipate(3 * count)
-    with Progress("allocation steps", count) as progress:
-        for j, h in _reversed(generator, start, series.kept[:count], spare):
-            if state is not None:
-                snapshot, least = state
-                share = math.exp(poisson[j] + log_survival[j] - snapshot.log_scale)
-                if share > least:
-                    add_multiple(snapshot.vector, share, h)
-            generator.step(c, spare, False, carried[j], (added[j], source))
-            c, spare = spare, c
-            log_weight = log_size[j] + log_survival[j] - math.log(rate)
-            yield h, c if at_once is None else c + at_once, log_weight
+class _Checkpoint(NamedTuple):
+    """hP^step = vector · 2^exponent."""
+
+    step: int
+    vector: Array
+    exponent: int
+
+
+class Checkpoints:
+    """A stack of vectors of the series that begins at `start`, with the latest on top."""
+
+    def __init__(self, generator: Generator, start: Array) -> None:
+        self.generator, self.start = generator, start
+        self._stack = [_Checkpoint(0, start, 0)]
+        self._unused: list[Array] = []
+
+    def offer(self, step: int, vector: Array, exponent: int) -> None:
+        """Keep a copy, if it is far enough from the last. The series' length is not known yet."""
+        stack, most = self._stack, self._slots(step) - _FREE_SLOTS
+        least_gap = 1 if len(stack) < self._cheap_slots - _FREE_SLOTS else math.sqrt(step) / 2
+        if step - stack[-1].step < least_gap:
+            return
+        with suppress(TooLargeError):  # The integral itself will say so.
+            self._require_room(most)
+            copy = self._vacant()
+            np.copyto(copy, vector)
+            stack.append(_Checkpoint(step, copy, exponent))
+            self._thin(most)
+
+    def reversed(
+        self, exponents: Array, spare: Callable[[], Array]
+    ) -> abc.Generator[tuple[int, Array], None, None]:
+        """Each j, and hPʲ / 2^exponents[j], which is valid until the next. This empties the stack.
+
+        `spare` names a vector that may be overwritten before the next.
+        """
+        stack, count = self._stack, len(exponents)
+        slots = min(self._slots(count), count)
+        self._require_room(slots)
+        while stack[-1].step >= count:
+            self._unused.append(stack.pop().vector)
+        self._thin(slots - 1)
+        self._rescale(exponents)
+        scales = np.exp2(-np.diff(exponents)).tolist()
+        with Progress("checkpoint steps") as progress:
+            for j in reversed(range(count)):
+                while (first := stack[-1].step) < j:
+                    last = first + _advance(j + 1 - first, slots - len(stack))
+                    self._push(scales[first:last], int(exponents[last]), spare(), progress)
+                yield j, stack[-1].vector
+                self._unused.append(stack.pop().vector)
+
+    def _push(self, scales: list[float], exponent: int, spare: Array, progress: Progress) -> None:
+        """Take a step from the top for each scale, and keep the last."""
+        (first, x, _), slot = self._stack[-1], self._vacant()
+        for taken, scale in enumerate(scales):
+            # The two vectors take turns, so that the last step lands in the slot.
+            out = slot if (len(scales) - taken) % 2 else spare
+            self.generator.step(x, out, True, scale)
+            x = out
             progress.advance()
+        self._stack.append(_Checkpoint(first + len(scales), slot, exponent))
+
+    def _rescale(self, exponents: Array) -> None:
+        for index, (step, vector, exponent) in enumerate(self._stack):
+            wanted = int(exponents[step])
+            if exponent != wanted:
+                out = vector if step else self._vacant()
+                np.ldexp(vector, exponent - wanted, out=out)
+                self._stack[index] = _Checkpoint(step, out, wanted)
+
+    def _thin(self, most: int) -> None:
+        """Join the shortest stretches. An earlier one may be longer, since more slots are free."""
+        stack = self._stack
+        while len(stack) > max(most, 2):
+            inner = range(1, len(stack) - 1)
+            index = min(inner, key=lambda i: stack[i + 1].step - stack[i - 1].step + i)
+            self._unused.append(stack.pop(index).vector)
+
+    def _vacant(self) -> Array:
+        if not self._unused:
+            size = self.generator.size
+            rows = min(max(_BLOCK // size, 1), 256)
+            self._unused = list(aligned(rows * size).reshape(rows, size))[::-1]
+        return self._unused.pop()
+
+    @property
+    def _cheap_slots(self) -> int:
+        return _KEEP_ALL // (self.generator.size + _OVERHEAD)
+
+    def _slots(self, count: int) -> int:
+        """With these, no step need be computed more than twice."""
+        return max(math.ceil((math.sqrt(8 * count + 1) - 1) / 2), self._cheap_slots, 3)
+
+    def _require_room(self, slots: int) -> None:
+        size, held = self.generator.size, len(self._stack) + len(self._unused)
+        what = f"An allocation on {size:,} states with {slots} checkpoints"
+        require_memory(8.0 * size * (slots + _WORKING_VECTORS), what, held=8.0 * size * held)
 
 
-def _reversed(
-    generator: Generator, start: Array, kept: Array, spare: Array
-) -> Iterator[tuple[int, Array]]:
-    """hPʲ, normalised, for falling j. K steps take √(2K) stored vectors.
+def _advance(count: int, free: int) -> int:
+    """The steps to the next checkpoint, if `count` vectors are due from the top one on.
 
-    Slot i holds a checkpoint, and the slots after it the stretch that is computed again. So each
-    stretch is one step shorter than the one before.
+    With f free slots, C(f + r, r) vectors can be had backward if no step is taken over r times.
     """
-    count = len(kept)
-    slots = math.ceil((math.sqrt(8 * count + 1) - 1) / 2)
-    unused = slots * (slots + 1) // 2 - count
-    ends = np.cumsum(np.arange(slots, 0, -1)) - unused
-    if count * generator.size <= _KEEP_ALL:
-        slots, ends = count, np.array([count])
-    what = f"An allocation on {generator.size:,} states with {slots} checkpoints"
-    require_memory(8.0 * generator.size * (slots + 3), what)
-    store = aligned(slots * generator.size).reshape(slots, -1)
-    np.divide(start, generator.mass(start), out=store[0])
-    starts = [0, *ends[:-1].tolist()]
-    with Progress("checkpoint steps", count) as progress:
-        for slot in range(1, len(ends)):
-            x = store[slot - 1]
-            for j in range(starts[slot - 1], starts[slot]):
-                # The two vectors take turns, so that the last step lands in the slot.
-                out = store[slot] if (starts[slot] - j) % 2 else spare
-                generator.step(x, out, True, 1 / kept[j])
-                x = out
-                progress.advance()
-    for slot in reversed(range(len(ends))):
-        first = starts[slot]
-        length = ends[slot] - first
-        for i in range(length - 1):
-            generator.step(store[slot + i], store[slot + i + 1], True, 1 / kept[first + i])
-        for i in reversed(range(length)):
-            yield first + i, store[slot + i]
+    if count <= free + 1:
+        return 1
+    repeats = 2
+    while math.comb(free + repeats, repeats) < count:
+        repeats += 1
+    beyond = math.comb(free - 1 + repeats, repeats)
+    return max(count - beyond, math.comb(free + repeats - 2, repeats - 2))
+
+
+# Inside `leaving_checkpoints`: those of the series that ran last, if any.
+_left: ContextVar[list[Checkpoints] | None] = ContextVar("phgraph checkpoints", default=None)
+
+
+@contextmanager
+def leaving_checkpoints() -> Iterator[None]:
+    """For work that finds a threshold or its probability, and then an integral up to there."""
+    token = _left.set([])
+    try:
+        yield
+    finally:
+        _left.reset(token)
+
+
+def recorder(
+    generator: Generator, start: Array, done: int, exponent: int
+) -> Callable[[int, Array], None] | None:
+    """The `Walk.visit` of a series that has `done` some steps, if checkpoints are wanted."""
+    left = _left.get()
+    if left is None:
+        return None
+    checkpoints = take_checkpoints(generator, start)
+    left.append(checkpoints)
+    return lambda taken, vector: checkpoints.offer(done + taken, vector, exponent)
+
+
+def take_checkpoints(generator: Generator, start: Array) -> Checkpoints:
+    """Those that the series has left, or else only its start."""
+    found = next(iter(_left.get() or ()), None)
+    drop_checkpoints()
+    is_own = found is not None and found.generator is generator and found.start is start
+    return found if found is not None and is_own else Checkpoints(generator, start)
+
+
+def drop_checkpoints() -> None:
+    (_left.get() or []).clear()

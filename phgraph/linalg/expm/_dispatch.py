@@ -8,6 +8,7 @@ import numpy as np
 from ..._errors import AccuracyError, PhgraphError, TooLargeError
 from ..._types import Array
 from ..operators import Generator
+from ._checkpoints import drop_checkpoints
 from ._choice import Choice, is_short
 from ._method import ExpmMethod, InitialVector
 from ._questions import Convolution, Entrywise, Measure, NoisyEntrywise, Question, Snapshot
@@ -51,6 +52,8 @@ def _at_later_times(
     choice = Choice(generator, start, times, question, method)
     while pending.any():
         kind, chosen = choice.next(pending)
+        if kind is not Uniformization:  # It may need their memory.
+            drop_checkpoints()
         failure: PhgraphError | None = None
         try:
             result = _run(choice.method(kind), times[chosen], question)

@@ -18,8 +18,9 @@ from ..._errors import AccuracyError
 from ..._limits import require_memory
 from ..._progress import Progress
 from ..._types import Array
-from ..operators import Generator, Walk
+from ..operators import Generator, SparseGenerator, Walk
 from ..primitives import aligned, dot, log, pieces
+from ._checkpoints import recorder
 
 _LOG_2 = math.log(2)
 #: The vector's mass is held near 2^800, which leaves room for entries 1e-548 times smaller.
@@ -164,10 +165,12 @@ class Series:
         check = next_check(self.steps)
         length = min(min(count, check) - self.steps, steps_at_once(generator))
         least = math.ldexp(1.0, self._headroom - FADING - 1)
+        walk = Walk(length, absorbing=True, least_mass=least)
+        # After a coast the vector is no longer the one that steps would give, to the bit.
+        if self._coast is None and not isinstance(generator, SparseGenerator):
+            walk = walk._replace(visit=recorder(generator, self._start, self.steps, self._exponent))
         with np.errstate(over="ignore", invalid="ignore"):
-            trail = generator.walk(
-                self._vector, spare, Walk(length, absorbing=True, least_mass=least)
-            )
+            trail = generator.walk(self._vector, spare, walk)
         if not math.isfinite(trail.mass[-1] + trail.seen[-1]):
             raise AccuracyError("its entries span more than floats can hold")
         self._vector = trail.vector

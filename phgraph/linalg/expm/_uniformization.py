@@ -13,7 +13,6 @@ from ..._progress import Progress
 from ..._types import Array
 from ..operators import Generator, SparseGenerator, Walk
 from ..primitives import add_multiple, aligned, log, pieces
-from ._checkpoints import series_pairs
 from ._forecast import LONG_COAST, ends_within
 from ._method import (
     LOG_UNDERFLOW,
@@ -24,6 +23,7 @@ from ._method import (
     Trial,
     ticks,
 )
+from ._pairs import series_pairs
 from ._poisson import log_weights, upper_count
 from ._poisson_sums import LOG_TOLERANCE, MOST_STEPS, PoissonSums
 from ._questions import Convolution, Measure, Question, Snapshot

@@ -5,12 +5,14 @@ from ._diagonals import mark_diagonals, pack_diagonals
 from ._loops import add_product, add_scaled, compiled, inlined
 from ._simd import (
     add_flips,
+    end_streaming,
     load,
     load_of,
     prefetch,
     splat,
     splat_of,
     store,
+    stream,
     sum_of_lanes,
     where_less,
 )
@@ -24,6 +26,7 @@ __all__ = [
     "add_to_counter",
     "compiled",
     "count_targets",
+    "end_streaming",
     "inlined",
     "load",
     "load_of",
@@ -34,6 +37,7 @@ __all__ = [
     "splat",
     "splat_of",
     "store",
+    "stream",
     "sum_of_lanes",
     "walk",
     "where_less",

@@ -93,6 +93,30 @@ def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.void(array, types.int64, lanes), build
 
 
+@intrinsic
+def stream(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """`store` at the start of a cache line, which is then neither read first nor kept."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, array, values[0], values[1], lanes.width)
+        hint = builder.module.add_metadata([ir.IntType(32)(1)])
+        builder.store(values[2], pointer, align=64).set_metadata("nontemporal", hint)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, lanes), build
+
+
+@intrinsic
+def end_streaming(typing: Any) -> Any:
+    """Make what this thread has streamed visible to the others."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.fence("seq_cst")
+        return context.get_dummy_value()
+
+    return types.void(), build
+
+
 def _define(operation: Any, instruction: str) -> None:
     """Teach numba an operator on two values, or on a value and a float for all its lanes."""
 

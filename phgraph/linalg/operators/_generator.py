@@ -14,6 +14,7 @@ States where the clock stands still are passed in no time. Their entries follow 
 
 import math
 from abc import ABC, abstractmethod
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,6 +35,8 @@ class Generator(Cached, ABC):
 
     outflow: Array
     clock: Array
+    #: Whether a solve takes only a few steps, so that a vector is not kept just in case.
+    has_cheap_solves = False
 
     @property
     def size(self) -> int:
@@ -102,6 +105,8 @@ class Generator(Cached, ABC):
                 add_multiple(total, weights[k], x)
             if walk.kept is not None:
                 walk.kept[k] = x
+            if walk.visit is not None:
+                walk.visit(k + 1, x)
             if masses[-1] < walk.least_mass:
                 break
         return Trail(x, spare, np.array(masses), np.array(seen), np.zeros(len(masses)))
@@ -183,27 +188,28 @@ class Generator(Cached, ABC):
 
     def residual(self, order: int, shift: float = 0.0) -> Array:
         """(shift − T)^−order · 1: with no shift, each state's moment of that order over order!."""
-
-        def compute() -> Array:
-            b = self.clock if order == 1 else self.clock * self.residual(order - 1, shift)
-            x = self.solver(shift).solve(b)
-            if shift >= 0 and not x.max() < 1e305:
-                raise AccuracyError(
-                    f"A moment of order {order} is beyond 1e305, so it cannot be held in a float; "
-                    "check the smallest rates, or use a longer unit of time."
-                )
-            return x
-
+        compute = partial(self._solve_residual, order, shift)
         keep = self.size <= KEEP_VECTORS_UP_TO and (shift == 0 or self.size < 2**16)
         return self._cached(("residual", order, shift), compute) if keep else compute()
+
+    def _solve_residual(self, order: int, shift: float = 0.0) -> Array:
+        b = self.clock if order == 1 else self.clock * self.residual(order - 1, shift)
+        x = self.solver(shift).solve(b)
+        if shift >= 0 and not x.max() < 1e305:
+            raise AccuracyError(
+                f"A moment of order {order} is beyond 1e305, so it cannot be held in a float; "
+                "check the smallest rates, or use a longer unit of time."
+            )
+        return x
 
     @property
     def longest_mean(self) -> float:
         """The largest mean time to absorption from any state; infinite if it is not certain."""
 
         def compute() -> float:
+            means = self._solve_residual if self.has_cheap_solves else self.residual
             try:
-                return float(self.residual(1).max())
+                return float(means(1).max())
             except AccuracyError:
                 return math.inf
 

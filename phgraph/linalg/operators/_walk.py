@@ -1,6 +1,7 @@
 """A run of steps of the uniformized chain, asked for in one call."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from ..._types import Array
@@ -21,6 +22,8 @@ class Walk(NamedTuple):
     summed: tuple[Array, Array] | None = None
     #: A contiguous array with a row for each step, which receives the new vectors.
     kept: Array | None = None
+    #: Called with the steps taken and each new vector, unless the generator `is_stored`.
+    visit: Callable[[int, Array], None] | None = None
     #: The walk ends early after a step that leaves less mass than this.
     least_mass: float = -math.inf
 

@@ -12,11 +12,13 @@ from ...linalg.kernels import (
     add_flips,
     add_to_counter,
     compiled,
+    end_streaming,
     inlined,
     load,
     prefetch,
     splat,
     store,
+    stream,
     sum_of_lanes,
     where_less,
 )
@@ -25,6 +27,7 @@ from ...linalg.primitives import LANES
 Streams = tuple[Array, Array, Array]
 Visits = tuple[Array, Array, Array, Array]
 Tables = tuple[Array, Array, Array, Array, Array]
+Vectors = tuple[Array, Array, float, float, Array, bool]
 # A thread takes the next run of this many blocks, which share most of their sources.
 _RUN = 8
 
@@ -138,14 +141,14 @@ def _finish(
     moved: Array,
     base: int,
     chain: tuple[Array, Array, float],
-    vectors: tuple[Array, Array, float, float, Array],
+    vectors: Vectors,
 ) -> tuple[float, float, float]:
     """Turn `moved`, the off-diagonal product of a block, into its step.
 
     Returns the new mass, the flow into states without a clock, and the sum of `x`.
     """
     outflow, clock, rate = chain
-    x, out, scale, factor, extra = vectors
+    x, out, scale, factor, extra, is_streamed = vectors
     mass = stopped = total = zero = splat(0.0)
     for place in range(0, len(moved), LANES):
         at = base + place
@@ -157,7 +160,10 @@ def _finish(
         value = (inflow + stay * before) * inverse * scale
         if factor:
             value += factor * load(extra, at)
-        store(out, at, value)
+        if is_streamed:
+            stream(out, at, value)
+        else:
+            store(out, at, value)
         mass += value * speed
         stopped += where_less(zero, speed, zero, inflow)
         total += before
@@ -173,13 +179,14 @@ def lattice_step(
     visits: Visits,
     tables: Tables,
     chain: tuple[Array, Array, float],
-    vectors: tuple[Array, Array, float, float, Array],
+    vectors: Vectors,
     sums: Array,
     taken: Array,
 ) -> None:
-    """`chain` is (outflow, clock, rate), and `vectors` is (x, out, scale, factor, extra)."""
-    x, out, _, _, extra = vectors
-    soon = (chain[0], out, extra)
+    """`chain` is (outflow, clock, rate), and `vectors` is (x, out, scale, factor, extra), and
+    whether to `stream` the result."""
+    x, out, _, _, extra, is_streamed = vectors
+    soon = (chain[0], x if is_streamed else out, extra)
     blocks = len(sums)
     width = len(x) // blocks
     moved, spare = scratch[:width], scratch[width : 2 * width]
@@ -196,6 +203,7 @@ def lattice_step(
             sums[block, 0], sums[block, 1], sums[block, 2] = _finish(
                 moved, block * width, chain, vectors
             )
+    end_streaming()
 
 
 @compiled

@@ -36,6 +36,8 @@ _SOLVE_ACCOUNT = CompileAccount(compile_seconds=1.8)
 _LEAST_STEPS = 20
 #: From this many components on, even those steps pay for compiling.
 _COMPILED_AT_ONCE = 23
+#: A vector this long has left the cache before the next step reads it, so it is written past it.
+_STREAMED_FROM = 2**22
 
 
 def bytes_per_state(n: int) -> float:
@@ -45,6 +47,8 @@ def bytes_per_state(n: int) -> float:
 
 
 class Lattice(Generator):
+    has_cheap_solves = True
+
     def __init__(self, plan: LatticePlan, clock: Array) -> None:
         self.plan, self.clock = plan, clock
         self._step_seconds = 4e-5 + len(clock) * (1e-9 + 1e-10 * plan.entries_per_state)
@@ -97,7 +101,8 @@ class Lattice(Generator):
 
             sums = np.empty((self.plan.shape[0], 3))
             chain = (self.outflow, self.clock, self.rate)
-            vectors = (x, out, float(scale), float(factor), extra)
+            is_streamed = self.size >= _STREAMED_FROM and not out.ctypes.data % 64
+            vectors = (x, out, float(scale), float(factor), extra, is_streamed)
             blocks_taken = np.zeros(1, dtype=np.int64)
             run_threaded(
                 lattice_step, self.size, *product.program, chain, vectors, sums, blocks_taken
