@@ -98,6 +98,16 @@ def test_both_eliminations_keep_every_digit_over_eighteen_decades(seed, forward)
         assert_allclose(solver.solve(b, forward), expected, rtol=1e-14, atol=1e-70)
 
 
+@pytest.mark.parametrize("forward", [False, True])
+@pytest.mark.parametrize(("up", "is_eliminated"), [(1.0, False), (0.8, False), (1e-3, True)])
+def test_a_small_grid_is_factored_to_the_last_digits_unless_it_is_stiff(up, is_eliminated, forward):
+    rates = lattice(30, 2, up)
+    solver, reference = rates.solver(), Elimination(rates.matrix, rates.exits, rates.components)
+    for b in (np.ones(900), np.eye(1, 900, 400)[0]):
+        assert_allclose(solver.solve(b, forward), reference.solve(b, forward), rtol=2e-14)
+    assert ("fallback" in solver._cache) == is_eliminated and solver.error <= 1e-15
+
+
 def test_a_corrector_that_is_wrong_is_never_believed():
     class Blind(SparseLU):
         def estimate(self, b):

@@ -51,15 +51,15 @@ class Certified(Cached):
     Raises `UnsuitableError` where the corrector does not converge.
     """
 
-    error = TOLERANCE
-
     def __init__(
         self,
         splitting: Splitting,
         exits: Array,
         corrector: Callable[[System], Corrector],
         removed: Sequence[int] = (),
+        tolerance: float = TOLERANCE,
     ) -> None:
+        self.error = tolerance
         self._splitting, self._exits = splitting, exits
         self._corrector, self._removed = corrector, removed
 
@@ -67,7 +67,7 @@ class Certified(Cached):
         # What overflows or divides by zero on the way cannot pass the certificate.
         with np.errstate(all="ignore"):
             refinement = self._cached(forward, lambda: self._prepare(forward))
-            x = refinement.solve(np.asarray(b, dtype=float)[self._splitting.order])
+            x = refinement.solve(np.asarray(b, dtype=float)[self._splitting.order], self.error)
         if np.isinf(x).any():
             raise beyond_floats()
         return x[self._splitting.rank]
@@ -97,14 +97,14 @@ class _Refinement:
         #: The error of a residual, as a share of the flow through its state.
         self._noise = _PAIR_ROUNDING * terms**2
 
-    def solve(self, b: Array) -> Array:
+    def solve(self, b: Array, tolerance: float) -> Array:
         b[self._system.removed] = 0.0
         largest = np.abs(b).max()
         if not largest:
             return b
         exponent = _TOP_EXPONENT - self._spread - math.frexp(largest)[1]
         b = np.ldexp(b, exponent)
-        x = self._refine(b, TOLERANCE, may_seek_witness=True)
+        x = self._refine(b, tolerance, may_seek_witness=True)
         if (b >= 0).all():
             x[x <= self._floor] = 0.0
         return np.ldexp(x, -exponent)

@@ -2,7 +2,8 @@
 
 Elimination is exact to rounding whatever the stiffness, but fills in unless the components are
 small or narrow. Then a certified iteration goes first, or sparse LU on a grid. A method that gives
-up hands over to the next, and the last ones can be slow but are hard to defeat.
+up hands over to the next, and the last ones can be slow but are hard to defeat. Where elimination
+fits but is slow, sparse LU goes before it.
 """
 
 import math
@@ -19,12 +20,13 @@ from ..._errors import AccuracyError
 from ..._frozen import Cached
 from ..._limits import require_memory
 from ..._types import Array
-from ._certified import Certified
+from ._certified import TOLERANCE, Certified
 from ._correctors import Bicgstab, Corrector, SparseLU
 from ._elimination import eliminate
 from ._hubs import MOST_HUBS, HubSolver, find_hubs
 from ._ordering import SearchShape, bandwidth, is_thin, search_shape
 from ._series import SweepSeries
+from ._shortcut import Shortcut
 from ._solver import Solver, UnsuitableError
 from ._system import Splitting, System
 
@@ -34,6 +36,8 @@ _SMALL_BLOCKS = 10**6
 _HARMLESS_FILL = 20
 #: They are also eliminated if a level of a breadth-first search has at most this many states.
 _NARROW = 40
+#: Fewer states are eliminated in no time. With more, sparse LU must win over this many solves.
+_SHORTCUT_FROM, _USUAL_SOLVES = 200, 20
 #: BiCGSTAB may gain nothing until it has crossed the chain; it gets this many iterations more.
 _PATIENCE = 50
 #: Sparse LU fills about the states times the bandwidth. Up to here it takes less than a minute.
@@ -64,6 +68,8 @@ class CyclicSolvers(Cached):
 
         If it is to be `repeated` hundreds of times, any elimination that fits is worth its cost.
         """
+        if self._has_shortcut and not repeated:
+            return Shortcut(self._splitting, exits, partial(self.solver, exits, repeated=True))
         if repeated or self._is_easy_to_eliminate:
             with suppress(UnsuitableError):
                 return self._eliminated(exits)
@@ -71,17 +77,10 @@ class CyclicSolvers(Cached):
 
     def cost(self, stiffness: float) -> SolveCost:
         """`stiffness` is the largest outflow over the shift, which bounds the number of jumps."""
-        if self._is_easy_to_eliminate:
+        if self._is_easy_to_eliminate and not self._has_shortcut:
             return self._elimination_cost
-        if self._is_grid:
-            # Nested dissection leaves about log(size) entries for each edge, and a dense front.
-            largest = float(self._sizes.max())
-            front = min(3 * self._width, largest)
-            filled = 0.5 * self._rates.nnz * math.log2(largest) + front**2
-            factored = 2e-5 + 1e-8 * len(self._exits) + 2e-9 * filled
-            return SolveCost(
-                1.5e-7 * filled + front**3 / 3e9, 5 * factored + 40 * self._sweep_seconds
-            )
+        if self._has_shortcut or self._is_grid:
+            return self._lu_cost
         # Krylov methods need about the root of the number of jumps, or a few crossings.
         sweeps = 60 + min(30 * math.sqrt(stiffness), 4.0 * self._levels)
         each = sweeps * self._sweep_seconds
@@ -103,11 +102,34 @@ class CyclicSolvers(Cached):
     def _elimination_cost(self) -> SolveCost:
         """A state costs in proportion to the breadth of the chain around it."""
         size, entries = len(self._exits), self._rates.nnz
-        in_cycles = float(self._sizes[self._sizes > 1].sum())
-        spread = min(in_cycles * self._shape.breadth, self._dense_entries)
         rounds = max(math.log2(self._sizes.max()) - 5, 1)
-        setup = 1.5e-3 * rounds + 5e-7 * entries + 1e-6 * spread
-        return SolveCost(setup, 3e-5 + 2e-8 * size + 2e-9 * entries + 3e-9 * spread)
+        setup = 1.5e-3 * rounds + 5e-7 * entries + 1e-6 * self._spread
+        return SolveCost(setup, 3e-5 + 2e-8 * size + 2e-9 * entries + 3e-9 * self._spread)
+
+    @property
+    def _lu_cost(self) -> SolveCost:
+        """The last states to go form a dense front, about twice as broad as the chain."""
+        size = len(self._exits)
+        front = min(2 * self._shape.breadth, float(self._sizes.max()))
+        # The ordering keeps a large grid far sparser than its band.
+        filled = min(self._spread, 100.0 * size)
+        setup = 1.2e-3 + 2e-6 * size + 2.5e-8 * self._spread + 5e-8 * front**2
+        return SolveCost(setup, 3e-4 + 2.5e-7 * size + 3e-9 * filled)
+
+    @property
+    def _spread(self) -> float:
+        in_cycles = float(self._sizes[self._sizes > 1].sum())
+        return min(in_cycles * self._shape.breadth, self._dense_entries)
+
+    @property
+    def _has_shortcut(self) -> bool:
+        size = len(self._exits)
+        if size < _SHORTCUT_FROM or not self._is_easy_to_eliminate:
+            return False
+        lu, elimination = self._lu_cost, self._elimination_cost
+        is_faster = elimination.setup - lu.setup > _USUAL_SOLVES * (lu.each - elimination.each)
+        # Unlike elimination, it also fills in between the components, and cannot stop halfway.
+        return is_faster and (size**2 <= _SMALL_BLOCKS or self._is_thin)
 
     def _methods(self, exits: Array) -> list[Callable[[], Solver]]:
         correctors: list[Callable[[System], Corrector]] = [SparseLU] if self._is_grid else []
@@ -214,7 +236,7 @@ class _FirstThatWorks:
         self._methods = methods
         self._solver: Solver | None = None
         self._lock = threading.Lock()
-        self.error = Certified.error
+        self.error = TOLERANCE
 
     def solve(self, b: Array, forward: bool = False) -> Array:
         with self._lock:
