@@ -1,7 +1,8 @@
 """The phase-type law of one reward on one chain, and where the chain is on its tail."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -68,6 +69,9 @@ class Rewards(NamedTuple):
 class Law(Cached):
     """Y = ∫ clock(state) dt until absorption. Vectors that come and go live on `base`."""
 
+    #: See `charging`.
+    spent: dict[Hashable, float] | None = None
+
     def __init__(self, base: Generator, alpha: Array, atom: float, clock: Array) -> None:
         self.base = base
         self.alpha = alpha
@@ -82,10 +86,18 @@ class Law(Cached):
         dropped = 0.0 if isinstance(self.kept, slice) else np.delete(alpha, self.kept).sum()
         self.atom = atom + at_once + float(dropped)
 
+    def charging(self, spent: dict[Hashable, float]) -> "Law":
+        """The same law, whose choice of method heeds what has been `spent`, and adds to that."""
+        view = copy(self)
+        view.spent = spent
+        return view
+
     def ask(
         self, t: Any, question: Question, method: str, start: InitialVector | None = None
     ) -> Any:
-        return answer(self.generator, start or self.start, t, question, method)
+        if start is not None:
+            return answer(self.generator, start, t, question, method)
+        return answer(self.generator, self.start, t, question, method, self.spent)
 
     def log_survival(self, t: Array, method: str, deep: bool = True, slack: float = 0.0) -> Array:
         """Unless `deep`, values that underflow as probabilities are merely very negative."""
@@ -139,7 +151,9 @@ class Law(Cached):
             return math.inf
         return _MEANS_TO_UNDERFLOW * generator.longest_mean
 
-    def residual(self, t: Array, order: int, method: str, shift: float = 0.0) -> Array:
+    def residual(
+        self, t: Array, order: int, method: str, shift: float = 0.0, slack: float = 0.0
+    ) -> Array:
         """∫ u^(order−1) / (order−1)! · exp(−shift · u) · P(Y > t + u | Y > t) du."""
         result = np.empty(len(t))
         at_zero = t == 0
@@ -150,7 +164,7 @@ class Law(Cached):
             )
         if not at_zero.all():
             result[~at_zero] = np.exp(
-                self.ask(t[~at_zero], Measure("residual", order, shift), method)
+                self.ask(t[~at_zero], Measure("residual", order, shift, slack=slack), method)
             )
         return result
 

@@ -17,7 +17,7 @@ from .._types import Array, Matrix
 from ..linalg.expm import Measure
 from ..linalg.operators import Generator, Rates, SparseGenerator
 from ..linalg.primitives import entry_rows, reachable, row_sums, select_entries
-from ..risk import Event, Risk
+from ..risk import Event, Risk, spending
 from ._law import Law, Rewards
 from ._rounding import LAST_BITS, SUM_TOLERANCE, sums_to_one_as_printed, without_noise
 from ._simulation import Simulator
@@ -32,6 +32,7 @@ _MOST_JUMPS = 3000
 _HIGHEST_ORDER = 170
 # A smaller lack to 1 is taken for rounding, not for an atom at zero.
 _LEAST_ATOM = 1e-12
+_TVAR_SLACK = 2e-10
 
 
 class LawRisk(Risk):
@@ -40,6 +41,12 @@ class LawRisk(Risk):
     @property
     @abstractmethod
     def _law(self) -> Law: ...
+
+    @property
+    def _inquired_law(self) -> Law:
+        """The law, for a question that may be part of a search for a quantile or of a TVaR."""
+        spent = spending(self)
+        return self._law if spent is None else self._law.charging(spent)
 
     @property
     def _stored_law(self) -> Law:
@@ -109,19 +116,20 @@ class LawRisk(Risk):
         return self._law.log_survival(t, method)
 
     def _logcdf(self, t: Array, method: str) -> Array:
-        return self._law.log_absorbed(t, method)
+        return self._law.charging({}).log_absorbed(t, method)
 
     def _logpdf(self, t: Array, method: str) -> Array:
-        return self._law.log_density(t, self._logsf(t, method), method)
+        law = self._law.charging({})
+        return law.log_density(t, law.log_survival(t, method), method)
 
     def _sf(self, t: Array, method: str) -> Array:
-        return np.exp(self._law.log_survival(t, method, deep=False))
+        return np.exp(self._inquired_law.log_survival(t, method, deep=False))
 
     def _cdf(self, t: Array, method: str) -> Array:
-        return np.exp(self._law.log_absorbed(t, method, deep=False))
+        return np.exp(self._law.charging({}).log_absorbed(t, method, deep=False))
 
     def _pdf(self, t: Array, method: str) -> Array:
-        law = self._law
+        law = self._law.charging({})
         return np.exp(law.log_density(t, law.log_survival(t, method, False), method, False))
 
     def _hazard(self, t: Array, method: str) -> Array:
@@ -129,7 +137,7 @@ class LawRisk(Risk):
         return np.exp(self._law.ask(t, Measure("hazard"), method))
 
     def _log_tails(self, method: str, *, upper: bool) -> tuple[Any, Any]:
-        law, latest = self._law, {}
+        law, latest = self._inquired_law, {}
 
         def tail(t: Array) -> Array:
             latest["tail"] = (law.log_survival if upper else law.log_absorbed)(t, method, False)
@@ -147,8 +155,11 @@ class LawRisk(Risk):
             raise ModelError(
                 f"The order is {order}; give at most {_HIGHEST_ORDER}, beyond which k! overflows."
             )
+        law = self._inquired_law
+        # A TVaR adds the mean excess to t, and needs no digits far below that.
+        slack = 0.0 if law.spent is None or order > 1 else _TVAR_SLACK * float(t.min())
         with np.errstate(over="ignore"):
-            return float(math.factorial(order)) * self._law.residual(t, order, method)
+            return float(math.factorial(order)) * law.residual(t, order, method, slack=slack)
 
     def _mean_given(self, event: Event, method: str) -> float:
         if event.above:

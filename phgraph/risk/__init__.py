@@ -3,6 +3,7 @@
 from ._capital import Allocation
 from ._events import Event
 from ._excess import ExcessRisk
+from ._inquiry import spending
 from ._model import Model
 from ._model_hooks import PerName, Point, checked_names
 from ._quadrature import Rule, log_sum, logarithm, panel_rules, refine, spreading
@@ -42,6 +43,7 @@ __all__ = [
     "refine",
     "rough_quantiles",
     "spawn_seeds",
+    "spending",
     "spreading",
     "unwrap",
 ]

@@ -15,6 +15,7 @@ from .._checks import (
 from .._errors import ModelError, no_exact_answer
 from .._types import Array, FloatArray, Numbers, Scalar
 from ._events import Event
+from ._inquiry import inquiry
 from ._premiums import Premiums
 from ._quantile import rough_quantiles
 from ._risk_hooks import unwrap
@@ -153,11 +154,11 @@ class Risk(Premiums):
         """
         levels = as_levels(level)
         law = self._conditional(given, method)
-        with rough_quantiles():  # The TVaR is flat in its threshold wherever the cdf is.
-            threshold = law.ppf(levels, method=method)
-        return unwrap(
-            np.asarray(threshold + law.stop_loss(threshold, method=method) / (1 - levels))
-        )
+        with inquiry(law):
+            with rough_quantiles():  # The TVaR is flat in its threshold wherever the cdf is.
+                threshold = law.ppf(levels, method=method)
+            excess = law.stop_loss(threshold, method=method)
+        return unwrap(np.asarray(threshold + excess / (1 - levels)))
 
     @overload
     def cte(self, t: Scalar, *, method: str = "auto") -> float: ...

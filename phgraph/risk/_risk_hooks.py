@@ -18,6 +18,7 @@ from .._frozen import Frozen
 from .._pickling import Recipe
 from .._types import Array, Numbers, Scalar, Values
 from ._expectation import central_moment, expectation, integrated_survival
+from ._inquiry import carry_over, inquiry
 from ._quantile import invert_tail, quantiles_in_doubt
 
 Hook = Callable[[Array, str], Array]
@@ -178,9 +179,11 @@ class RiskHooks(Frozen, ABC):
         """VaR, TVaR and an allocation at one level ask for the same quantile in turn."""
         key, latest = (target.tobytes(), method, upper), self.__dict__.get("_cache_quantile")
         if latest is None or latest[0] != key:
-            latest = key, self._invert(target, method, upper=upper)
+            with inquiry(self) as spent:
+                latest = key, self._invert(target, method, upper=upper), spent
             if not quantiles_in_doubt():
                 self._cache_quantile = latest
+        carry_over(self, latest[2])
         return latest[1]
 
     def _invert(self, target: Array, method: str, *, upper: bool) -> Array:

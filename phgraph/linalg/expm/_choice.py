@@ -1,12 +1,12 @@
 """The choice of method, by the cost and the error that each states for itself.
 
-These depend on the operator and the question alone, never on the machine or on earlier questions.
+These depend on the operator and on one call's questions, never on the machine or on earlier calls.
 So a repeated call takes the same methods, and gives the same digits.
 """
 
 import logging
 import math
-from collections import defaultdict
+from collections.abc import Hashable
 
 import numpy as np
 
@@ -14,9 +14,11 @@ from ..._errors import AccuracyError, PhgraphError, TooLargeError
 from ..._options import settings
 from ..._types import Array
 from ..operators import Generator
+from ._brief_krylov import BriefKrylov
 from ._dense import Dense
 from ._faber import FABER_METHODS
-from ._krylov import BriefKrylov, Krylov
+from ._krylov import Krylov
+from ._ledger import Ledger
 from ._method import ExpmMethod, GivenUpError, InitialVector, Method, MethodCost, ticks
 from ._questions import Measure, Question
 from ._scipy import Scipy
@@ -41,6 +43,10 @@ _LEAST_SECONDS = 4e-4
 _WORTH_PROBING = 5e-3
 #: A method that has failed gets further tries while its rivals cost this many times what was lost.
 _PATIENCE = 7
+#: What was lost and the whole of the next try may be this share of their cost.
+_STAKE = 0.45
+#: The seconds that are added for a method that has failed on an earlier question of the call.
+_LAST_RESORT = 1e9
 #: From this rate · t on, it pays to look for a better order of the states.
 _REORDERED_FROM = 500
 
@@ -63,6 +69,7 @@ class Choice:
         times: Array,
         question: Question,
         method: str,
+        spent: dict[Hashable, float] | None = None,
     ) -> None:
         self._generator, self._start = generator, start
         self._times, self._question = times, question
@@ -72,8 +79,14 @@ class Choice:
         #: The times for which each method has been tried, and what went wrong.
         self._tried: dict[type[ExpmMethod], Array] = {}
         self._failures: dict[str, PhgraphError] = {}
-        #: After a setback, the methods of a name count as taking at least these seconds.
-        self._floors: dict[str, float] = defaultdict(float)
+        self._is_accounted = spent is not None and not self._is_forced
+        self._ledger = Ledger(
+            spent if spent is not None and self._is_accounted else {}, generator, times, question
+        )
+        #: After a trial, the methods of a name count as taking at least these seconds.
+        self._floors: dict[str, float] = {}
+        #: What the next best method would take, where the chosen one has to race it.
+        self.rival_seconds = math.inf
         self._kinds = [kind for kind in EXPM_METHODS if method in ("auto", kind.name)]
         if self._is_forced:
             self._refuse_hopeless(min(self._kinds, key=lambda k: self._cost(k).seconds.max()))
@@ -106,13 +119,21 @@ class Choice:
             start = start._cached(generator, lambda: InitialVector(self._start.vector[order]))
         return start.method(generator, kind)
 
+    def settle(self, kind: type[ExpmMethod], answered: Array) -> None:
+        """Enter the work for these times, which later questions of the call need not repeat."""
+        if self._is_accounted:
+            self._ledger.pay(kind, answered, self._cost(kind).seconds)
+
     def rule_out(self, kind: type[ExpmMethod], times: Array, error: PhgraphError | None) -> None:
         """The method failed at these times. Without an error, so would its namesakes."""
         for other in self._kinds:
             if other is kind or (error is None and kind.is_final and other.name == kind.name):
                 self._tried[other] = self._tried.get(other, False) | times
         if isinstance(error, GivenUpError):
-            self._floors[kind.name] += _PATIENCE * error.seconds
+            self._ledger.lose(kind.name, error.seconds)
+            for other in self._kinds:
+                if other.fails_with(kind):
+                    self._ledger.doubt(other)
         self._failures[kind.name] = error or AccuracyError("it cannot vouch for the digits there")
 
     def _cost(self, kind: type[ExpmMethod]) -> MethodCost:
@@ -128,16 +149,30 @@ class Choice:
                 seconds, error = self._cost(kind)
                 allowed = (error <= TOLERANCE) & (seconds <= settings().max_seconds)
                 self._offers[kind] = np.where(allowed, seconds, np.inf)
-        offer = np.maximum(self._offers[kind], self._floors[kind.name])
+        offer, paid = self._offers[kind], self._ledger.paid(kind)
+        rest = np.maximum(offer - paid, 0.0) + kind.reading_seconds
+        if lost := self._ledger.lost(kind.name):
+            offer = (lost + offer) / _STAKE
+        offer = np.where(paid > 0, rest, np.maximum(offer, self._floor(kind)))
+        if self._ledger.is_doubted(kind):
+            offer += _LAST_RESORT
         return np.where(self._tried[kind], np.inf, offer) if kind in self._tried else offer
 
+    def _floor(self, kind: type[ExpmMethod]) -> float:
+        """What a fresh start counts as at least, after a setback of the methods of its name."""
+        return max(self._floors.get(kind.name, 0.0), _PATIENCE * self._ledger.lost(kind.name))
+
     def _best(self, index: int) -> type[ExpmMethod] | None:
+        self.rival_seconds = math.inf
         if not self._is_forced and self._seconds(Uniformization)[index] < _LEAST_SECONDS:
             return Uniformization
         best, least = self._cheapest(index, self._kinds)
-        if best is not Uniformization and self._series_ends(index, least):
+        # The stake is no time that the method would take.
+        seconds = least if best is None else min(least, self._cost(best).seconds[index])
+        if best is not Uniformization and self._series_ends(index, seconds):
             return Uniformization
-        if best is not None and issubclass(best, Krylov) and not self._is_forced:
+        is_new = best is not None and not self._is_forced and not np.any(self._ledger.paid(best))
+        if best is not None and is_new and issubclass(best, Krylov):
             return self._instead_of_krylov(best, index, least) or best
         return best
 
@@ -160,6 +195,7 @@ class Choice:
         if is_dearer:
             self._floors[kind.name] = 2 * theirs
             return rival
+        self.rival_seconds = theirs
         return Uniformization if steps and self._series_ends(index, seconds, steps) else None
 
     def _cheapest(
@@ -167,7 +203,8 @@ class Choice:
     ) -> tuple[type[ExpmMethod] | None, float]:
         best, least = None, math.inf
         for kind in kinds:
-            if max(kind.least_seconds(self._generator), self._floors[kind.name]) < least:
+            at_least = max(kind.least_seconds(self._generator), self._floor(kind))
+            if at_least < least or self._ledger.has_paid(kind):
                 seconds = float(self._seconds(kind)[index])
                 if seconds < least:
                     best, least = kind, seconds
@@ -188,7 +225,8 @@ class Choice:
             series = self.method(Uniformization)
             with series.lock:
                 allowed = min(seconds, settings().max_seconds)
-                return series.undercuts(self._times[index], question, allowed, sure_steps)
+                paid = float(np.max(self._ledger.paid(Uniformization)))
+                return series.undercuts(self._times[index], question, allowed, sure_steps, paid)
         except (AccuracyError, TooLargeError):
             return False
 

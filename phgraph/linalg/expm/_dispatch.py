@@ -1,5 +1,6 @@
 """Running a question on the chosen method, and on the next when that one cannot vouch for it."""
 
+from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
 
@@ -16,11 +17,17 @@ from ._uniformization import Uniformization
 
 
 def answer(
-    generator: Generator, start: InitialVector, t: Any, question: Question, method: str
+    generator: Generator,
+    start: InitialVector,
+    t: Any,
+    question: Question,
+    method: str,
+    spent: dict[Hashable, float] | None = None,
 ) -> Any:
     """Answer a question about exp(tT) applied to `start`, which keeps the work for the next.
 
-    A `Measure` takes an array of times, and any other question one time.
+    A `Measure` takes an array of times, and any other question one time. `spent` holds the
+    `Ledger` of the earlier questions of the same call.
     """
     times = np.atleast_1d(np.asarray(t, dtype=float))
     if method == "auto" and isinstance(question, Measure) and is_short(generator, times):
@@ -37,26 +44,24 @@ def answer(
         values[~pending] = _at_time_zero(generator, start, question)
     if not pending.any():
         return values
-    result = _at_later_times(generator, start, times[pending], question, method)
+    choice = Choice(generator, start, times[pending], question, method, spent)
+    result = _at_later_times(choice, times[pending], question)
     if not isinstance(question, Measure):
         return result
     values[pending] = result
     return values
 
 
-def _at_later_times(
-    generator: Generator, start: InitialVector, times: Array, question: Question, method: str
-) -> Any:
+def _at_later_times(choice: Choice, times: Array, question: Question) -> Any:
     values = np.full(len(times), np.nan)
     pending = np.ones(len(times), dtype=bool)
-    choice = Choice(generator, start, times, question, method)
     while pending.any():
         kind, chosen = choice.next(pending)
         if kind is not Uniformization:  # It may need their memory.
             drop_checkpoints()
         failure: PhgraphError | None = None
         try:
-            result = _run(choice.method(kind), times[chosen], question)
+            result = _run(choice.method(kind).racing(choice.rival_seconds), times[chosen], question)
         except (AccuracyError, TooLargeError) as error:
             failure = error
         except MemoryError:
@@ -66,6 +71,7 @@ def _at_later_times(
                 return result
             values[chosen] = result
             pending &= np.isnan(values)
+            choice.settle(kind, chosen & ~pending)
         if (failed := pending & chosen).any():
             if failure is not None:
                 # An error speaks of the latest time. The method may yet serve the others.

@@ -176,6 +176,16 @@ class Faber(ExpmMethod):
         seconds = _SETUP_SECONDS + 1.1 * steps * generator.step_seconds
         return MethodCost(np.where(fit, seconds, np.inf), 2 * ROUNDING * mean)
 
+    @classmethod
+    def stores(cls, generator: Generator, times: Array, question: Question) -> Array:
+        """A residual needs a pass of its own."""
+        is_residual = isinstance(question, Measure) and question.kind == "residual"
+        return np.full(len(times), cls.momentum + is_residual)
+
+    @classmethod
+    def fails_with(cls, other: type[ExpmMethod]) -> bool:
+        return issubclass(other, Faber) and cls.momentum >= other.momentum
+
     def measure(self, times: Array, measure: Measure) -> Array:
         means = self.generator.rate * times - _WARM_TICKS
         result = np.empty(len(times))
@@ -198,7 +208,9 @@ class Faber(ExpmMethod):
         values, doubts = np.zeros(len(means)), np.zeros(len(means), dtype=bool)
         for sign, terms, worth in self._sequences(moments, count, measure, longest):
             sums = _skellam_sums(terms, means, self.flatness())
-            allowed = (_ROUGH_ERROR if measure.is_rough else CHECKED_ERROR) * sums + measure.slack
+            allowed = (_ROUGH_ERROR if measure.is_rough else CHECKED_ERROR) * sums
+            if sign > 0:  # The divisor of a ratio has come before.
+                allowed += measure.slack * np.exp(-values)
             error = _TRANSFORM_ERROR * np.abs(terms).max() + _TRUNCATION * self._warm.mass * worth
             if error <= allowed.max() < error + noise * worth:
                 # A rounder ellipse may do, whereas NaN says that none will.

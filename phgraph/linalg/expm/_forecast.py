@@ -11,7 +11,7 @@ from ..._progress import Progress
 from ._series import SETTLED, Series, next_check
 
 #: Rounding leaves enough doubt that few coasts are longer.
-LONG_COAST = 2.5e5
+_LONG_COAST = 2.5e5
 #: A check, and the break in the walk, cost these seconds and these steps.
 _CHECK_SECONDS, _CHECK_STEPS = 1.5e-4, 8
 #: It takes this many checks to see a trend.
@@ -20,32 +20,38 @@ _FREE_CHECKS = 2
 _FREE_SHARE = 0.1
 
 
-def ends_within(series: Series, count: float, most: float, sure: float, log_floor: float) -> bool:
+def ends_within(
+    series: Series, count: float, most: float, sure: float, paid: float, log_floor: float
+) -> bool:
     """Whether at most `most` further products give `count` steps, or leave under exp(`log_floor`).
 
     To find out, it takes `sure` steps or a small share of `most`, and more only while the trend
     promises an end. Those are spent either way, so only half of them count against it.
+    The first `paid` steps count for nothing.
     """
-    can_coast = count - LONG_COAST <= 2 * most
+    can_coast = count - _LONG_COAST <= paid + 2 * most
+    if not can_coast and not sure:
+        return False
     each_check = _CHECK_SECONDS / series.generator.step_seconds + _CHECK_STEPS
     seen: list[int] = []
     with Progress("uniformization steps") as progress:
         step = next_check(0)
-        while step <= 2 * most:
-            is_free = step <= sure or step + len(seen) * each_check <= _FREE_SHARE * most
+        while step <= paid + 2 * most:
+            spent = step - paid + len(seen) * each_check
+            is_free = step <= max(sure, paid) or spent <= _FREE_SHARE * most
             if len(seen) >= _FREE_CHECKS and not is_free:
                 remaining = _steps_until(log_floor, series.log_survival.item, seen)
                 if can_coast:
                     settling = _steps_until(math.log(SETTLED), series.spreads.__getitem__, seen)
                     remaining = min(remaining, settling)
-                if remaining > most - seen[-1] / 2:
+                if remaining > most - max(seen[-1] - paid, 0) / 2:
                     break
             series.extend_to(step, progress)
             if series.log_survival[step] <= log_floor or count - step <= most:
                 return True
             if (last := series.coasts_until(step)) is not None:
                 emptying = _steps_until(log_floor, series.log_survival.item, [*seen, step])
-                return min(count, step + emptying) - last <= most
+                return min(count, step + emptying) - max(last, paid) <= most
             seen.append(step)
             step = next_check(step)
     return False

@@ -24,6 +24,7 @@ from ..._errors import AccuracyError
 from ..._types import Array
 from ..operators import Generator
 from ._arnoldi import SIZES, Basis, Projection
+from ._krylov_cost import FEWEST_SOLVES, PROJECTION_SECONDS, BasisCost, expected_solves, gammas_for
 from ._method import ExpmMethod, InitialVector, MethodCost, Trial, rescaled, ticks
 from ._projected import LARGE_LOGARITHM, Scaled, agree, coupled, decayed, distance, measured
 from ._questions import Convolution, Measure, Pairs, Question, Snapshot
@@ -43,16 +44,10 @@ _LARGEST_DAMPING = 1e9
 _KEPT_BYTES = 2**29
 #: Of an integral that has converged as a whole, this many larger bases are tried for its parts.
 _MOST_TRIALS = 5
-#: The fewest solves that are typical, and those added if there is just time to cross the chain.
-_FEWEST_SOLVES, _CROSSING_SOLVES = 8, 120
-#: Long one-way paths are nearly a fixed delay, which takes this many times more.
-_ACYCLIC_FACTOR = 2.5
-#: If more solves are expected, even the largest basis often fails, and so it is priced as four.
-_DOUBTFUL_SOLVES, _DOUBTFUL_COST = 55, 4 * SIZES[-1]
-#: From this size on, `BriefKrylov` asks for a digit from every so many solves.
-_BRIEF_SIZE, _SOLVES_PER_DIGIT = 24, 10
-#: The share of each solve in reading the projections.
-_PROJECTION_SECONDS = 4e-4
+#: If more solves are expected, even the largest basis often fails, and so it is priced as three.
+_DOUBTFUL_SOLVES, _DOUBTFUL_BASES = 55, 3
+#: It all but never converges on a fixed delay.
+_HOPELESS_BASES = 100
 #: No basis costs less than this many steps. Merely finding its cost takes a third as long.
 _LEAST_STEPS = 300
 #: A chain drifts if its mean takes fewer steps than this for each level; it is then empty after
@@ -66,28 +61,10 @@ class _Shift(NamedTuple):
     eta: float
 
 
-def _gamma(generator: Generator, times: Array) -> Array:
-    """γ lies on a fixed grid, with t/γ from 5 to 20, so that nearby times share a basis."""
-    power = np.floor((np.log(times) + math.log(generator.rate / 5)) / math.log(4))
-    return 4.0 ** np.clip(power, -400, 400) / generator.rate
-
-
-def _expected_solves(generator: Generator, gamma: float) -> float:
-    """Probability on its way across the chain is a narrow wave, which takes many vectors.
-
-    Their number falls as the root of the time.
-    """
-    if generator.most_steps < math.inf:
-        return 100 * SIZES[-1]  # It all but never converges on a fixed delay.
-    crossings = 10 * gamma * generator.rate / generator.depth
-    solves = _FEWEST_SOLVES + _CROSSING_SOLVES / math.sqrt(max(crossings, 1.0))
-    solves *= _ACYCLIC_FACTOR if generator.is_acyclic else 1
-    return solves if solves <= _DOUBTFUL_SOLVES else _DOUBTFUL_COST
-
-
 class Krylov(ExpmMethod):
     name = "krylov"
     free_from = math.inf
+    reading_seconds = 5e-3
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)
@@ -98,21 +75,17 @@ class Krylov(ExpmMethod):
 
     @classmethod
     def least_seconds(cls, generator: Generator) -> float:
-        return _FEWEST_SOLVES * _PROJECTION_SECONDS + _LEAST_STEPS * generator.step_seconds
+        return FEWEST_SOLVES * PROJECTION_SECONDS + _LEAST_STEPS * generator.step_seconds
 
     @classmethod
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
         """The error is checked as it runs."""
-        gammas = _gamma(generator, times)
+        gammas = gammas_for(generator, times)
         seconds = np.empty(len(times))
         bases = 0
         for gamma in np.unique(gammas).tolist():
             chosen = gammas == gamma
-            solves = cls._solves(generator, gamma, question)
-            setup, each, _ = generator.solve_cost(1 / gamma)
-            # Each new vector is also made orthogonal to the others, and projections are read.
-            each += (8e-9 + 5e-10 * min(solves, SIZES[-1])) * generator.size + _PROJECTION_SECONDS
-            one = setup + solves * each
+            one = cls._seconds(generator, gamma, question)
             # Earlier times need bases of their own, unless a series would serve them.
             series = ticks(generator, times[chosen]).max() * generator.step_seconds
             seconds[chosen] = one * (bases + 1)
@@ -120,14 +93,21 @@ class Krylov(ExpmMethod):
         return MethodCost(seconds, np.full(len(times), 1e-10))
 
     @classmethod
-    def _solves(cls, generator: Generator, gamma: float, question: Question) -> float:
-        solves = _expected_solves(generator, gamma)
-        if isinstance(question, Measure):  # It comes here only if `BriefKrylov` would not do.
-            return max(solves, _DOUBTFUL_COST)
-        return 2 * solves if isinstance(question, Convolution) else solves
+    def stores(cls, generator: Generator, times: Array, question: Question) -> Array:
+        return gammas_for(generator, times)
 
-    def _gives_up(self, size: int, changes: Array) -> bool:
-        """Whether to stop at a basis of this size, which has changed the values by so much."""
+    @classmethod
+    def _seconds(cls, generator: Generator, gamma: float, question: Question) -> float:
+        cost, solves = BasisCost.of(generator, gamma), expected_solves(generator, gamma)
+        if generator.most_steps < math.inf:
+            return _HOPELESS_BASES * cost.seconds(SIZES[-1])
+        # A measure comes here only if `BriefKrylov` would not do.
+        if solves > _DOUBTFUL_SOLVES or isinstance(question, Measure):
+            return _DOUBTFUL_BASES * cost.seconds(SIZES[-1])
+        return cost.seconds(2 * solves if isinstance(question, Convolution) else solves)
+
+    def _gives_up(self, gamma: float, size: int, least_change: float) -> bool:
+        """Whether to stop at this size, if no step so far has changed the values by less."""
         return False
 
     def surcharge(self, t: float, margin: float) -> float:
@@ -136,7 +116,7 @@ class Krylov(ExpmMethod):
         A chain with many speeds can defeat the iterative solves, and has to be eliminated.
         """
         generator = self.generator
-        shift = 1 / float(_gamma(generator, np.array([t]))[0])
+        shift = 1 / float(gammas_for(generator, np.array([t]))[0])
         fallback = generator.solve_cost(shift).fallback
         if fallback <= margin:
             return 0.0
@@ -158,7 +138,7 @@ class Krylov(ExpmMethod):
 
     def measure(self, times: Array, measure: Measure) -> Array:
         result = np.full(len(times), np.nan)
-        gammas = _gamma(self.generator, times)
+        gammas = gammas_for(self.generator, times)
         for gamma in np.unique(gammas).tolist():
             chosen = gammas == gamma
             shift = self._shift(gamma, damped=measure.kind != "absorbed")
@@ -240,7 +220,7 @@ class Krylov(ExpmMethod):
         return Trial(results[0], rivals=tuple(results[1:]))
 
     def _shift_at(self, t: float, damped: bool) -> _Shift:
-        return self._shift(float(_gamma(self.generator, np.array([t]))[0]), damped)
+        return self._shift(float(gammas_for(self.generator, np.array([t]))[0]), damped)
 
     def _shift(self, gamma: float, damped: bool) -> _Shift:
         plain, generator = _Shift(gamma, 0.0), self.generator
@@ -281,7 +261,7 @@ class Krylov(ExpmMethod):
         # Rounding in the basis itself matters where a column's states have all but died out.
         blur = basis.solver.error * basis.norm * np.abs(columns).max(axis=1, keepdims=True)
         result, pending = np.full(len(ratios), np.nan), np.arange(len(ratios))
-        previous = None
+        previous, least_change = None, math.inf
         for matrix, disturbed, is_exact in basis.projections():
             seen = columns @ basis.vectors[: len(matrix)].T * basis.norm
             coordinates, values = measured(matrix, seen, gamma, ratios[pending], measure)
@@ -301,29 +281,13 @@ class Krylov(ExpmMethod):
                     robust = np.abs(values[steady] - other) <= 3 * room[steady]
                     result[done] = np.where(robust, values[steady], np.nan)
                 pending, coordinates, values = (x[~steady] for x in (pending, coordinates, values))
-                if self._gives_up(len(matrix), changes[~steady]):
+                least_change = np.fmin.reduce(changes[~steady], initial=least_change)
+                if len(pending) and self._gives_up(gamma, len(matrix), max(least_change, 1e-16)):
                     break
             if is_exact or not len(pending):
                 break
             previous = coordinates, values
         return result - decay
-
-
-class BriefKrylov(Krylov):
-    """The same for a measure, but it stops early if it converges too slowly.
-
-    The choice can then weigh the largest bases against the other methods.
-    """
-
-    is_final = False
-
-    @classmethod
-    def _solves(cls, generator: Generator, gamma: float, question: Question) -> float:
-        solves = _expected_solves(generator, gamma)
-        return solves if isinstance(question, Measure) and solves < _DOUBTFUL_COST else math.inf
-
-    def _gives_up(self, size: int, changes: Array) -> bool:
-        return size >= _BRIEF_SIZE and not (changes <= 10 ** (-size / _SOLVES_PER_DIGIT)).any()
 
 
 def _advanced(basis: Basis, shift: _Shift, t: float) -> Snapshot:

@@ -77,6 +77,8 @@ class ExpmMethod(Cached, ABC):
     only_steps: ClassVar[bool] = False
     #: Whether no other method of its name could give a measure for which it gave NaN.
     is_final: ClassVar[bool] = True
+    #: What a measure takes once the work for it has been done.
+    reading_seconds: ClassVar[float] = 1e-3
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         self.generator, self.vector, self.forward = generator, start.vector, start.forward
@@ -93,6 +95,20 @@ class ExpmMethod(Cached, ABC):
     @abstractmethod
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
         """What each time would take from scratch; infinite seconds where the method is unfit."""
+
+    @classmethod
+    def stores(cls, generator: Generator, times: Array, question: Question) -> Array:
+        """A number for each time. Methods of a name share their work where these are equal."""
+        return np.zeros(len(times))
+
+    @classmethod
+    def fails_with(cls, other: "type[ExpmMethod]") -> bool:
+        """Whether this method is no use on a chain on which the other has been given up."""
+        return cls is other
+
+    def racing(self, seconds: float) -> "ExpmMethod":
+        """This method, free to give up once it expects to need more than these further seconds."""
+        return self
 
     @abstractmethod
     def measure(self, times: Array, measure: Measure) -> Array:

@@ -46,7 +46,7 @@ class Measure:
     shift: float = 0.0
     #: Whether a probability that underflows as a float still has to be right.
     deep: bool = True
-    #: An absolute error that a probability may have, if only its complement is wanted.
+    #: An absolute error that it may have, as a probability does if only its complement is wanted.
     slack: float = 0.0
     #: Whether a few digits will do, as for the slope in a search.
     is_rough: bool = False

@@ -13,7 +13,7 @@ from ..._progress import Progress
 from ..._types import Array
 from ..operators import Generator, SparseGenerator, Walk
 from ..primitives import add_multiple, aligned, log, pieces
-from ._forecast import LONG_COAST, ends_within
+from ._forecast import ends_within
 from ._method import (
     LOG_UNDERFLOW,
     ROUNDING,
@@ -51,6 +51,7 @@ _TERM_SECONDS = 4e-5
 class Uniformization(ExpmMethod):
     name = "uniformization"
     only_steps = True
+    reading_seconds = 0.0
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)
@@ -66,19 +67,22 @@ class Uniformization(ExpmMethod):
         # Each step may repeat the same rounding, so the error grows in line with their number.
         return MethodCost(products * each, steps * ROUNDING)
 
-    def undercuts(self, t: float, measure: Measure, seconds: float, sure_steps: float) -> bool:
+    def undercuts(
+        self, t: float, measure: Measure, seconds: float, sure_steps: float, paid: float
+    ) -> bool:
         """Whether the series ends so soon that a measure at t takes less than these seconds.
 
         It is given `sure_steps` to show that, or a small share of the seconds if that is more.
+        Steps for the `paid` seconds have been taken already.
         """
         generator = self.generator
         steps = steps_for(generator.rate * t)
         scalars = 0.0 if sure_steps else steps * _SCALAR_SECONDS
         most = max((seconds - scalars) / generator.step_seconds, 2 * sure_steps)
-        if not sure_steps and steps - LONG_COAST > 2 * most:
-            return False
         floor = -math.inf if measure.deep else max(LOG_UNDERFLOW, log(measure.slack))
-        return ends_within(self._series, steps, most, sure_steps, floor)
+        return ends_within(
+            self._series, steps, most, sure_steps, paid / generator.step_seconds, floor
+        )
 
     def measure(self, times: Array, measure: Measure) -> Array:
         if measure.kind in ("absorbed", "hazard") and not self._cached("out", self._leads_out):

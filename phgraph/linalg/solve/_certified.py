@@ -20,12 +20,14 @@ import numpy as np
 from ..._frozen import Cached
 from ..._types import Array
 from ._compensated import two_sum
-from ._correctors import Corrector
+from ._correctors import Corrector, SparseLU
 from ._solver import UnsuitableError, beyond_floats
 from ._system import Splitting, System
 
 #: Four digits beyond those promised, for the variances and Krylov bases that are built on solves.
 TOLERANCE = 1e-13
+#: Factors gain many digits in each round, so they go on to the accuracy of elimination.
+_FACTORED_TOLERANCE = 1e-15
 #: A witness needs only a positive image, so its residual may be this share of its right-hand side.
 _WITNESS_TOLERANCE = 0.5
 #: b is scaled so that no vector passes 2^this, which leaves 50 decades for the jumps of the chain.
@@ -57,9 +59,8 @@ class Certified(Cached):
         exits: Array,
         corrector: Callable[[System], Corrector],
         removed: Sequence[int] = (),
-        tolerance: float = TOLERANCE,
     ) -> None:
-        self.error = tolerance
+        self.error = _FACTORED_TOLERANCE if corrector is SparseLU else TOLERANCE
         self._splitting, self._exits = splitting, exits
         self._corrector, self._removed = corrector, removed
 

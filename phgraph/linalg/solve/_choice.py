@@ -20,7 +20,7 @@ from ..._errors import AccuracyError
 from ..._frozen import Cached
 from ..._limits import require_memory
 from ..._types import Array
-from ._certified import TOLERANCE, Certified
+from ._certified import Certified
 from ._correctors import Bicgstab, Corrector, SparseLU
 from ._elimination import eliminate
 from ._hubs import MOST_HUBS, HubSolver, find_hubs
@@ -236,7 +236,7 @@ class _FirstThatWorks:
         self._methods = methods
         self._solver: Solver | None = None
         self._lock = threading.Lock()
-        self.error = TOLERANCE
+        self.error = 0.0
 
     def solve(self, b: Array, forward: bool = False) -> Array:
         with self._lock:

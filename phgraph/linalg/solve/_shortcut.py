@@ -10,7 +10,6 @@ from ..._frozen import Cached
 from ..._types import Array
 from ._certified import Certified
 from ._correctors import SparseLU
-from ._elimination import Elimination
 from ._solver import Solver, UnsuitableError
 from ._system import Splitting
 
@@ -22,9 +21,9 @@ class Shortcut(Cached):
     """
 
     def __init__(self, splitting: Splitting, exits: Array, fallback: Callable[[], Solver]) -> None:
-        self._factored = Certified(splitting, exits, SparseLU, tolerance=Elimination.error / 2)
+        self._factored = Certified(splitting, exits, SparseLU)
         self._size, self._fallback = len(exits), fallback
-        self.error = Elimination.error
+        self.error = self._factored.error
 
     def solve(self, b: Array, forward: bool = False) -> Array:
         if self._cached(forward, lambda: self._is_promising(forward)):

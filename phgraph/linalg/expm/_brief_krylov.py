@@ -1,0 +1,75 @@
+"""Krylov in a race: it goes on only while it converges fast enough to beat the next best method.
+
+The graph hardly tells how large a basis must be, but its first four vectors do. So it is tried at
+a hopeful price, and left as soon as what remains to be done costs more than the rival.
+"""
+
+import math
+from copy import copy
+
+import numpy as np
+
+from ..._types import Array
+from ..operators import Generator
+from ._arnoldi import SIZES
+from ._krylov import Krylov
+from ._krylov_cost import BasisCost, expected_solves, gammas_for
+from ._questions import Measure, Question
+
+#: A basis is tried if it would win by this factor with this share of the expected solves.
+_MARGIN, _HOPE = 1.3, 0.55
+#: The digits that a basis must reach, and those that it seems to start from.
+_LAST_DIGITS, _FIRST_DIGITS = 10.5, -2.0
+#: A wave shows no digit at all for long, and then all of them within about these solves.
+_SUDDEN_SOLVES = 45
+#: Until it shows these digits, a basis gets this share of the rival's cost.
+_PROMISING_DIGITS, _BLIND_SHARE = 1.5, 0.25
+#: A basis that needs more solves often fails in the end, so their cost counts this many times.
+_DOUBTFUL_SOLVES, _DOUBT = 85, 2.5
+
+
+class BriefKrylov(Krylov):
+    """Only for measures. Where it gives up, `Krylov` remains as a last resort."""
+
+    is_final = False
+    _rival_seconds = math.inf
+
+    @classmethod
+    def _seconds(cls, generator: Generator, gamma: float, question: Question) -> float:
+        if not isinstance(question, Measure) or generator.most_steps < math.inf:
+            return math.inf
+        solves = _HOPE * min(expected_solves(generator, gamma), SIZES[-1])
+        return _MARGIN * BasisCost.of(generator, gamma).seconds(solves)
+
+    def racing(self, seconds: float) -> "BriefKrylov":
+        # Threads may race the same bases against different rivals.
+        racer = copy(self)
+        racer._rival_seconds = seconds
+        return racer
+
+    def measure(self, times: Array, measure: Measure) -> Array:
+        """The latest basis goes first. If a rival has to take its place, it serves all times."""
+        gammas = gammas_for(self.generator, times)
+        is_latest = gammas == gammas.max()
+        result = np.full(len(times), np.nan)
+        result[is_latest] = super().measure(times[is_latest], measure)
+        if not np.isnan(result[times.argmax()]):
+            result[~is_latest] = super().measure(times[~is_latest], measure)
+        return result
+
+    def _gives_up(self, gamma: float, size: int, least_change: float) -> bool:
+        if math.isinf(self._rival_seconds):
+            return False
+        cost, digits = BasisCost.of(self.generator, gamma), -math.log10(least_change)
+        if digits < _PROMISING_DIGITS:
+            is_first_look = size <= SIZES[1]
+            if (
+                not is_first_look
+                and cost.seconds(size) - cost.setup > _BLIND_SHARE * self._rival_seconds
+            ):
+                return True
+        # Digits come in proportion to the solves.
+        needed = size * (_LAST_DIGITS - _FIRST_DIGITS) / (max(digits, -0.5) - _FIRST_DIGITS)
+        needed = min(needed, size + _SUDDEN_SOLVES)
+        remaining = cost.seconds(needed) - cost.seconds(size)
+        return remaining * (_DOUBT if needed > _DOUBTFUL_SOLVES else 1) > self._rival_seconds

@@ -1,0 +1,48 @@
+"""How many solves a Krylov basis will take, and what they cost."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from ..operators import Generator
+
+#: The share of each solve in reading the projections.
+PROJECTION_SECONDS = 3e-4
+#: The fewest solves that are typical, and those added if there is just time to cross the chain.
+FEWEST_SOLVES, _CROSSING_SOLVES = 8, 120
+#: Long one-way paths are nearly a fixed delay, which takes this many times more.
+_ACYCLIC_FACTOR = 2.0
+
+
+class BasisCost(NamedTuple):
+    setup: float
+    each: float
+    #: To make a vector orthogonal to one other.
+    each_pair: float
+
+    @classmethod
+    def of(cls, generator: Generator, gamma: float) -> "BasisCost":
+        setup, each, _ = generator.solve_cost(1 / gamma)
+        size = generator.size
+        return cls(setup, each + 4e-9 * size + PROJECTION_SECONDS, 3.5e-10 * size)
+
+    def seconds(self, solves: float) -> float:
+        return self.setup + solves * (self.each + solves * self.each_pair)
+
+
+def gammas_for(generator: Generator, times: Array) -> Array:
+    """γ lies on a fixed grid, with t/γ from 5 to 20, so that nearby times share a basis."""
+    power = np.floor((np.log(times) + math.log(generator.rate / 5)) / math.log(4))
+    return 4.0 ** np.clip(power, -400, 400) / generator.rate
+
+
+def expected_solves(generator: Generator, gamma: float) -> float:
+    """Probability on its way across the chain is a narrow wave, which takes many vectors.
+
+    Their number falls as the root of the time. The graph tells it only within a factor of two.
+    """
+    crossings = 10 * gamma * generator.rate / generator.depth
+    solves = FEWEST_SOLVES + _CROSSING_SOLVES / math.sqrt(max(crossings, 1.0))
+    return solves * (_ACYCLIC_FACTOR if generator.is_acyclic else 1)
