@@ -35,6 +35,8 @@ Numbers: TypeAlias = Sequence[ArrayLike] | _Column
 Values: TypeAlias = Any
 Seed: TypeAlias = int | np.random.SeedSequence | np.random.Generator | np.random.RandomState | None
 Matrix: TypeAlias = ArrayLike | Sparse
+#: What the methods note of their work, for the later questions of the same call.
+Notes: TypeAlias = dict[Hashable, Any]
 #: (source, target, rate) triples, or a frame with those columns.
 Edges: TypeAlias = Iterable[Sequence[object]] | _Column
 #: A state, or the probability of each. Keys are `Any` because a mapping is invariant in them:

@@ -1,7 +1,7 @@
 """The phase-type law of one reward on one chain, and where the chain is on its tail."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import AccuracyError
 from .._frozen import Cached
-from .._types import Array
+from .._types import Array, Notes
 from ..linalg.expm import (
     Entrywise,
     InitialVector,
@@ -69,8 +69,8 @@ class Rewards(NamedTuple):
 class Law(Cached):
     """Y = ∫ clock(state) dt until absorption. Vectors that come and go live on `base`."""
 
-    #: See `charging`.
-    spent: dict[Hashable, float] | None = None
+    #: See `with_notes`.
+    notes: Notes | None = None
 
     def __init__(self, base: Generator, alpha: Array, atom: float, clock: Array) -> None:
         self.base = base
@@ -86,10 +86,10 @@ class Law(Cached):
         dropped = 0.0 if isinstance(self.kept, slice) else np.delete(alpha, self.kept).sum()
         self.atom = atom + at_once + float(dropped)
 
-    def charging(self, spent: dict[Hashable, float]) -> "Law":
-        """The same law, whose choice of method heeds what has been `spent`, and adds to that."""
+    def with_notes(self, notes: Notes) -> "Law":
+        """The same law, for questions of one call that share these `notes` on their work."""
         view = copy(self)
-        view.spent = spent
+        view.notes = notes
         return view
 
     def ask(
@@ -97,7 +97,7 @@ class Law(Cached):
     ) -> Any:
         if start is not None:
             return answer(self.generator, start, t, question, method)
-        return answer(self.generator, self.start, t, question, method, self.spent)
+        return answer(self.generator, self.start, t, question, method, self.notes)
 
     def log_survival(self, t: Array, method: str, deep: bool = True, slack: float = 0.0) -> Array:
         """Unless `deep`, values that underflow as probabilities are merely very negative."""

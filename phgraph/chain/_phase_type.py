@@ -17,7 +17,7 @@ from .._types import Array, Matrix
 from ..linalg.expm import Measure
 from ..linalg.operators import Generator, Rates, SparseGenerator
 from ..linalg.primitives import entry_rows, reachable, row_sums, select_entries
-from ..risk import Event, Risk, spending
+from ..risk import Event, Risk, notes_on
 from ._law import Law, Rewards
 from ._rounding import LAST_BITS, SUM_TOLERANCE, sums_to_one_as_printed, without_noise
 from ._simulation import Simulator
@@ -45,8 +45,8 @@ class LawRisk(Risk):
     @property
     def _inquired_law(self) -> Law:
         """The law, for a question that may be part of a search for a quantile or of a TVaR."""
-        spent = spending(self)
-        return self._law if spent is None else self._law.charging(spent)
+        notes = notes_on(self)
+        return self._law if notes is None else self._law.with_notes(notes)
 
     @property
     def _stored_law(self) -> Law:
@@ -116,20 +116,20 @@ class LawRisk(Risk):
         return self._law.log_survival(t, method)
 
     def _logcdf(self, t: Array, method: str) -> Array:
-        return self._law.charging({}).log_absorbed(t, method)
+        return self._law.with_notes({}).log_absorbed(t, method)
 
     def _logpdf(self, t: Array, method: str) -> Array:
-        law = self._law.charging({})
+        law = self._law.with_notes({})
         return law.log_density(t, law.log_survival(t, method), method)
 
     def _sf(self, t: Array, method: str) -> Array:
         return np.exp(self._inquired_law.log_survival(t, method, deep=False))
 
     def _cdf(self, t: Array, method: str) -> Array:
-        return np.exp(self._law.charging({}).log_absorbed(t, method, deep=False))
+        return np.exp(self._law.with_notes({}).log_absorbed(t, method, deep=False))
 
     def _pdf(self, t: Array, method: str) -> Array:
-        law = self._law.charging({})
+        law = self._law.with_notes({})
         return np.exp(law.log_density(t, law.log_survival(t, method, False), method, False))
 
     def _hazard(self, t: Array, method: str) -> Array:
@@ -157,7 +157,7 @@ class LawRisk(Risk):
             )
         law = self._inquired_law
         # A TVaR adds the mean excess to t, and needs no digits far below that.
-        slack = 0.0 if law.spent is None or order > 1 else _TVAR_SLACK * float(t.min())
+        slack = 0.0 if law.notes is None or order > 1 else _TVAR_SLACK * float(t.min())
         with np.errstate(over="ignore"):
             return float(math.factorial(order)) * law.residual(t, order, method, slack=slack)
 

@@ -3,7 +3,7 @@
 from ._capital import Allocation
 from ._events import Event
 from ._excess import ExcessRisk
-from ._inquiry import spending
+from ._inquiry import notes_on
 from ._model import Model
 from ._model_hooks import PerName, Point, checked_names
 from ._quadrature import Rule, log_sum, logarithm, panel_rules, refine, spreading
@@ -38,12 +38,12 @@ __all__ = [
     "invert_tail",
     "log_sum",
     "logarithm",
+    "notes_on",
     "panel_rules",
     "read_weights",
     "refine",
     "rough_quantiles",
     "spawn_seeds",
-    "spending",
     "spreading",
     "unwrap",
 ]

@@ -179,8 +179,8 @@ class RiskHooks(Frozen, ABC):
         """VaR, TVaR and an allocation at one level ask for the same quantile in turn."""
         key, latest = (target.tobytes(), method, upper), self.__dict__.get("_cache_quantile")
         if latest is None or latest[0] != key:
-            with inquiry(self) as spent:
-                latest = key, self._invert(target, method, upper=upper), spent
+            with inquiry(self) as notes:
+                latest = key, self._invert(target, method, upper=upper), notes
             if not quantiles_in_doubt():
                 self._cache_quantile = latest
         carry_over(self, latest[2])

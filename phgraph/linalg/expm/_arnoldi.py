@@ -1,5 +1,6 @@
 """An orthonormal basis of the vectors R v, R² v, ..., for the resolvent R = (I − γT)⁻¹."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -59,9 +60,9 @@ class Basis:
         self._hessenberg = np.zeros((SIZES[-1] + 1, SIZES[-1]))
         self._size, self._is_complete = 0, False
 
-    def projections(self) -> Iterator[Projection]:
-        """Ever larger ones, with the basis extended as they need."""
-        for wanted in SIZES:
+    def projections(self, second: int = 0) -> Iterator[Projection]:
+        """Ever larger ones, from just below the size `second`. The basis grows as they need."""
+        for wanted in SIZES[max(bisect_left(SIZES, second) - 1, 0) :]:
             self._extend_to(wanted)
             size = min(wanted, self._size)
             matrix = self._hessenberg[:size, :size]

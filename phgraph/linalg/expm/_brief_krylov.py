@@ -9,7 +9,7 @@ from copy import copy
 
 import numpy as np
 
-from ..._types import Array
+from ..._types import Array, Notes
 from ..operators import Generator
 from ._arnoldi import SIZES
 from ._krylov import Krylov
@@ -33,6 +33,7 @@ class BriefKrylov(Krylov):
 
     is_final = False
     _rival_seconds = math.inf
+    _notes: Notes | None = None
 
     @classmethod
     def _seconds(cls, generator: Generator, gamma: float, question: Question) -> float:
@@ -41,11 +42,10 @@ class BriefKrylov(Krylov):
         solves = _HOPE * min(expected_solves(generator, gamma), SIZES[-1])
         return _MARGIN * BasisCost.of(generator, gamma).seconds(solves)
 
-    def racing(self, seconds: float) -> "BriefKrylov":
-        # Threads may race the same bases against different rivals.
-        racer = copy(self)
-        racer._rival_seconds = seconds
-        return racer
+    def advised(self, rival_seconds: float, notes: Notes) -> "BriefKrylov":
+        advised = copy(self)
+        advised._rival_seconds, advised._notes = rival_seconds, notes
+        return advised
 
     def measure(self, times: Array, measure: Measure) -> Array:
         """The latest basis goes first. If a rival has to take its place, it serves all times."""
@@ -53,9 +53,17 @@ class BriefKrylov(Krylov):
         is_latest = gammas == gammas.max()
         result = np.full(len(times), np.nan)
         result[is_latest] = super().measure(times[is_latest], measure)
-        if not np.isnan(result[times.argmax()]):
+        if not is_latest.all() and not np.isnan(result[times.argmax()]):
             result[~is_latest] = super().measure(times[~is_latest], measure)
         return result
+
+    def _likely_size(self, gamma: float) -> int:
+        """The size that served the last question of the call will most likely serve this one."""
+        return (self._notes or {}).get(("basis size", gamma), 0)
+
+    def _note_size(self, gamma: float, size: int) -> None:
+        if self._notes is not None:
+            self._notes["basis size", gamma] = size
 
     def _gives_up(self, gamma: float, size: int, least_change: float) -> bool:
         if math.isinf(self._rival_seconds):

@@ -6,13 +6,12 @@ So a repeated call takes the same methods, and gives the same digits.
 
 import logging
 import math
-from collections.abc import Hashable
 
 import numpy as np
 
 from ..._errors import AccuracyError, PhgraphError, TooLargeError
 from ..._options import settings
-from ..._types import Array
+from ..._types import Array, Notes
 from ..operators import Generator
 from ._brief_krylov import BriefKrylov
 from ._dense import Dense
@@ -69,7 +68,7 @@ class Choice:
         times: Array,
         question: Question,
         method: str,
-        spent: dict[Hashable, float] | None = None,
+        notes: Notes | None = None,
     ) -> None:
         self._generator, self._start = generator, start
         self._times, self._question = times, question
@@ -79,14 +78,12 @@ class Choice:
         #: The times for which each method has been tried, and what went wrong.
         self._tried: dict[type[ExpmMethod], Array] = {}
         self._failures: dict[str, PhgraphError] = {}
-        self._is_accounted = spent is not None and not self._is_forced
-        self._ledger = Ledger(
-            spent if spent is not None and self._is_accounted else {}, generator, times, question
-        )
+        self._has_company, self._notes = notes is not None, {} if notes is None else notes
+        self._ledger = Ledger(self._notes, generator, times, question)
         #: After a trial, the methods of a name count as taking at least these seconds.
         self._floors: dict[str, float] = {}
         #: What the next best method would take, where the chosen one has to race it.
-        self.rival_seconds = math.inf
+        self._rival_seconds = math.inf
         self._kinds = [kind for kind in EXPM_METHODS if method in ("auto", kind.name)]
         if self._is_forced:
             self._refuse_hopeless(min(self._kinds, key=lambda k: self._cost(k).seconds.max()))
@@ -119,9 +116,13 @@ class Choice:
             start = start._cached(generator, lambda: InitialVector(self._start.vector[order]))
         return start.method(generator, kind)
 
+    def advised(self, kind: type[ExpmMethod]) -> ExpmMethod:
+        """The method that `next` has named, knowing its rival and the earlier questions."""
+        return self.method(kind).advised(self._rival_seconds, self._notes)
+
     def settle(self, kind: type[ExpmMethod], answered: Array) -> None:
         """Enter the work for these times, which later questions of the call need not repeat."""
-        if self._is_accounted:
+        if self._has_company:
             self._ledger.pay(kind, answered, self._cost(kind).seconds)
 
     def rule_out(self, kind: type[ExpmMethod], times: Array, error: PhgraphError | None) -> None:
@@ -163,7 +164,7 @@ class Choice:
         return max(self._floors.get(kind.name, 0.0), _PATIENCE * self._ledger.lost(kind.name))
 
     def _best(self, index: int) -> type[ExpmMethod] | None:
-        self.rival_seconds = math.inf
+        self._rival_seconds = math.inf
         if not self._is_forced and self._seconds(Uniformization)[index] < _LEAST_SECONDS:
             return Uniformization
         best, least = self._cheapest(index, self._kinds)
@@ -195,14 +196,15 @@ class Choice:
         if is_dearer:
             self._floors[kind.name] = 2 * theirs
             return rival
-        self.rival_seconds = theirs
+        self._rival_seconds = theirs
         return Uniformization if steps and self._series_ends(index, seconds, steps) else None
 
     def _cheapest(
         self, index: int, kinds: list[type[ExpmMethod]]
     ) -> tuple[type[ExpmMethod] | None, float]:
         best, least = None, math.inf
-        for kind in kinds:
+        # Work that is paid for sets a low mark, which spares the estimates of the others.
+        for kind in sorted(kinds, key=self._ledger.has_paid, reverse=True):
             at_least = max(kind.least_seconds(self._generator), self._floor(kind))
             if at_least < least or self._ledger.has_paid(kind):
                 seconds = float(self._seconds(kind)[index])

@@ -1,13 +1,12 @@
 """Running a question on the chosen method, and on the next when that one cannot vouch for it."""
 
-from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..._errors import AccuracyError, PhgraphError, TooLargeError
-from ..._types import Array
+from ..._types import Array, Notes
 from ..operators import Generator
 from ._checkpoints import drop_checkpoints
 from ._choice import Choice, is_short
@@ -22,12 +21,12 @@ def answer(
     t: Any,
     question: Question,
     method: str,
-    spent: dict[Hashable, float] | None = None,
+    notes: Notes | None = None,
 ) -> Any:
     """Answer a question about exp(tT) applied to `start`, which keeps the work for the next.
 
-    A `Measure` takes an array of times, and any other question one time. `spent` holds the
-    `Ledger` of the earlier questions of the same call.
+    A `Measure` takes an array of times, and any other question one time. The `notes` are shared by
+    the questions of one call, so that each can build on those before.
     """
     times = np.atleast_1d(np.asarray(t, dtype=float))
     if method == "auto" and isinstance(question, Measure) and is_short(generator, times):
@@ -44,7 +43,7 @@ def answer(
         values[~pending] = _at_time_zero(generator, start, question)
     if not pending.any():
         return values
-    choice = Choice(generator, start, times[pending], question, method, spent)
+    choice = Choice(generator, start, times[pending], question, method, notes)
     result = _at_later_times(choice, times[pending], question)
     if not isinstance(question, Measure):
         return result
@@ -61,7 +60,7 @@ def _at_later_times(choice: Choice, times: Array, question: Question) -> Any:
             drop_checkpoints()
         failure: PhgraphError | None = None
         try:
-            result = _run(choice.method(kind).racing(choice.rival_seconds), times[chosen], question)
+            result = _run(choice.advised(kind), times[chosen], question)
         except (AccuracyError, TooLargeError) as error:
             failure = error
         except MemoryError:

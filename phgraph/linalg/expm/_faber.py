@@ -180,7 +180,7 @@ class Faber(ExpmMethod):
     def stores(cls, generator: Generator, times: Array, question: Question) -> Array:
         """A residual needs a pass of its own."""
         is_residual = isinstance(question, Measure) and question.kind == "residual"
-        return np.full(len(times), cls.momentum + is_residual)
+        return np.full(len(times), float(is_residual))
 
     @classmethod
     def fails_with(cls, other: type[ExpmMethod]) -> bool:

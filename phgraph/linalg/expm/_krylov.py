@@ -31,6 +31,8 @@ from ._questions import Convolution, Measure, Pairs, Question, Snapshot
 
 #: The change between two bases at which a result is accepted.
 _TOLERANCE = 3e-11
+#: The same where a few digits will do.
+_ROUGH_TOLERANCE = 1e-6
 #: A vector is held to more, since its entries are then used one by one.
 _VECTOR_TOLERANCE = 3e-12
 #: A disturbance overstates the error of the solves, so it may show this many times more.
@@ -64,7 +66,7 @@ class _Shift(NamedTuple):
 class Krylov(ExpmMethod):
     name = "krylov"
     free_from = math.inf
-    reading_seconds = 5e-3
+    reading_seconds = 1.5e-3
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)
@@ -109,6 +111,13 @@ class Krylov(ExpmMethod):
     def _gives_up(self, gamma: float, size: int, least_change: float) -> bool:
         """Whether to stop at this size, if no step so far has changed the values by less."""
         return False
+
+    def _likely_size(self, gamma: float) -> int:
+        """Smaller projections than the one before this need not be read."""
+        return 0
+
+    def _note_size(self, gamma: float, size: int) -> None:
+        return
 
     def surcharge(self, t: float, margin: float) -> float:
         """Seconds beyond the cost that a trial solve reveals; sought only if above `margin`.
@@ -262,12 +271,12 @@ class Krylov(ExpmMethod):
         blur = basis.solver.error * basis.norm * np.abs(columns).max(axis=1, keepdims=True)
         result, pending = np.full(len(ratios), np.nan), np.arange(len(ratios))
         previous, least_change = None, math.inf
-        for matrix, disturbed, is_exact in basis.projections():
+        for matrix, disturbed, is_exact in basis.projections(self._likely_size(gamma)):
             seen = columns @ basis.vectors[: len(matrix)].T * basis.norm
             coordinates, values = measured(matrix, seen, gamma, ratios[pending], measure)
             previous = (coordinates, values) if is_exact else previous
             if previous is not None:
-                room = np.full(len(values), _TOLERANCE)
+                room = np.full(len(values), _ROUGH_TOLERANCE if measure.is_rough else _TOLERANCE)
                 if not measure.is_ratio:
                     room *= np.maximum(1, np.abs(values - decay[pending]) / LARGE_LOGARITHM)
                 changes = np.abs(values - previous[1])
@@ -280,6 +289,7 @@ class Krylov(ExpmMethod):
                     other = measured(disturbed, blurred, gamma, ratios[done], measure)[1]
                     robust = np.abs(values[steady] - other) <= 3 * room[steady]
                     result[done] = np.where(robust, values[steady], np.nan)
+                    self._note_size(gamma, len(matrix))
                 pending, coordinates, values = (x[~steady] for x in (pending, coordinates, values))
                 least_change = np.fmin.reduce(changes[~steady], initial=least_change)
                 if len(pending) and self._gives_up(gamma, len(matrix), max(least_change, 1e-16)):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._errors import AccuracyError
 from ..._frozen import Cached
-from ..._types import Array
+from ..._types import Array, Notes
 from ..operators import Generator
 from ._questions import Convolution, Measure, Question, Reading, Readout, Snapshot
 
@@ -98,7 +98,7 @@ class ExpmMethod(Cached, ABC):
 
     @classmethod
     def stores(cls, generator: Generator, times: Array, question: Question) -> Array:
-        """A number for each time. Methods of a name share their work where these are equal."""
+        """A number for each time. Work for one time serves the others with the same number."""
         return np.zeros(len(times))
 
     @classmethod
@@ -106,8 +106,9 @@ class ExpmMethod(Cached, ABC):
         """Whether this method is no use on a chain on which the other has been given up."""
         return cls is other
 
-    def racing(self, seconds: float) -> "ExpmMethod":
-        """This method, free to give up once it expects to need more than these further seconds."""
+    def advised(self, rival_seconds: float, notes: Notes) -> "ExpmMethod":
+        """This method for one question. It may give up once it expects to need longer than the
+        rival, and may keep `notes` for the next question of the call."""
         return self
 
     @abstractmethod

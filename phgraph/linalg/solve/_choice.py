@@ -61,6 +61,8 @@ class CyclicSolvers(Cached):
         self._rates, self._exits, self._components = rates, exits, components
         self._sizes = np.bincount(components)
         self._dense_entries = float(np.square(self._sizes, dtype=float).sum())
+        self._in_cycles = float(self._sizes[self._sizes > 1].sum())
+        self._largest = int(self._sizes.max())
         self._fills_in = False
 
     def solver(self, exits: Array, repeated: bool = False) -> Solver:
@@ -102,7 +104,7 @@ class CyclicSolvers(Cached):
     def _elimination_cost(self) -> SolveCost:
         """A state costs in proportion to the breadth of the chain around it."""
         size, entries = len(self._exits), self._rates.nnz
-        rounds = max(math.log2(self._sizes.max()) - 5, 1)
+        rounds = max(math.log2(self._largest) - 5, 1)
         setup = 1.5e-3 * rounds + 5e-7 * entries + 1e-6 * self._spread
         return SolveCost(setup, 3e-5 + 2e-8 * size + 2e-9 * entries + 3e-9 * self._spread)
 
@@ -110,7 +112,7 @@ class CyclicSolvers(Cached):
     def _lu_cost(self) -> SolveCost:
         """The last states to go form a dense front, about twice as broad as the chain."""
         size = len(self._exits)
-        front = min(2 * self._shape.breadth, float(self._sizes.max()))
+        front = min(2 * self._shape.breadth, self._largest)
         # The ordering keeps a large grid far sparser than its band.
         filled = min(self._spread, 100.0 * size)
         setup = 1.2e-3 + 2e-6 * size + 2.5e-8 * self._spread + 5e-8 * front**2
@@ -118,11 +120,13 @@ class CyclicSolvers(Cached):
 
     @property
     def _spread(self) -> float:
-        in_cycles = float(self._sizes[self._sizes > 1].sum())
-        return min(in_cycles * self._shape.breadth, self._dense_entries)
+        return min(self._in_cycles * self._shape.breadth, self._dense_entries)
 
     @property
     def _has_shortcut(self) -> bool:
+        return self._cached("shortcut", self._find_shortcut)
+
+    def _find_shortcut(self) -> bool:
         size = len(self._exits)
         if size < _SHORTCUT_FROM or not self._is_easy_to_eliminate:
             return False
@@ -197,7 +201,7 @@ class CyclicSolvers(Cached):
 
     @property
     def _width(self) -> float:
-        return self._sizes.max() / self._levels
+        return self._largest / self._levels
 
     @property
     def _levels(self) -> int:
@@ -207,7 +211,7 @@ class CyclicSolvers(Cached):
     def _shape(self) -> SearchShape:
         def search() -> SearchShape:
             members = self._components == self._sizes.argmax()
-            return search_shape(self._rates, members, self._sizes.max() // _NARROW + 1)
+            return search_shape(self._rates, members, self._largest // _NARROW + 1)
 
         return self._cached("shape", search)
 
