@@ -16,22 +16,19 @@ from ._krylov import Krylov
 from ._krylov_cost import BasisCost, expected_solves, gammas_for
 from ._questions import Measure, Question
 
-#: A basis is tried if it would win by this factor with this share of the expected solves.
-_MARGIN, _HOPE = 1.3, 0.55
 #: The digits that a basis must reach, and those that it seems to start from.
 _LAST_DIGITS, _FIRST_DIGITS = 10.5, -2.0
 #: A wave shows no digit at all for long, and then all of them within about these solves.
-_SUDDEN_SOLVES = 45
-#: Until it shows these digits, a basis gets this share of the rival's cost.
-_PROMISING_DIGITS, _BLIND_SHARE = 1.5, 0.25
-#: A basis that needs more solves often fails in the end, so their cost counts this many times.
-_DOUBTFUL_SOLVES, _DOUBT = 85, 2.5
+_SUDDEN_SOLVES = 25
+#: Until it shows these digits, its solves get this share of the rival's cost.
+_PROMISING_DIGITS, _BLIND_SHARE = 0.5, 0.2
 
 
 class BriefKrylov(Krylov):
     """Only for measures. Where it gives up, `Krylov` remains as a last resort."""
 
     is_final = False
+    caution = 1.45
     _rival_seconds = math.inf
     _notes: Notes | None = None
 
@@ -39,8 +36,7 @@ class BriefKrylov(Krylov):
     def _seconds(cls, generator: Generator, gamma: float, question: Question) -> float:
         if not isinstance(question, Measure) or generator.most_steps < math.inf:
             return math.inf
-        solves = _HOPE * min(expected_solves(generator, gamma), SIZES[-1])
-        return _MARGIN * BasisCost.of(generator, gamma).seconds(solves)
+        return BasisCost.of(generator, gamma).seconds(expected_solves(generator, gamma))
 
     def advised(self, rival_seconds: float, notes: Notes) -> "BriefKrylov":
         advised = copy(self)
@@ -69,15 +65,10 @@ class BriefKrylov(Krylov):
         if math.isinf(self._rival_seconds):
             return False
         cost, digits = BasisCost.of(self.generator, gamma), -math.log10(least_change)
-        if digits < _PROMISING_DIGITS:
-            is_first_look = size <= SIZES[1]
-            if (
-                not is_first_look
-                and cost.seconds(size) - cost.setup > _BLIND_SHARE * self._rival_seconds
-            ):
-                return True
+        spent = cost.seconds(size)
+        is_blind = digits < _PROMISING_DIGITS and size > SIZES[1]
+        if is_blind and spent - cost.setup > _BLIND_SHARE * self._rival_seconds:
+            return True
         # Digits come in proportion to the solves.
         needed = size * (_LAST_DIGITS - _FIRST_DIGITS) / (max(digits, -0.5) - _FIRST_DIGITS)
-        needed = min(needed, size + _SUDDEN_SOLVES)
-        remaining = cost.seconds(needed) - cost.seconds(size)
-        return remaining * (_DOUBT if needed > _DOUBTFUL_SOLVES else 1) > self._rival_seconds
+        return cost.seconds(min(needed, size + _SUDDEN_SOLVES)) - spent > self._rival_seconds

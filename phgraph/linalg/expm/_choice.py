@@ -152,8 +152,8 @@ class Choice:
                 self._offers[kind] = np.where(allowed, seconds, np.inf)
         offer, paid = self._offers[kind], self._ledger.paid(kind)
         rest = np.maximum(offer - paid, 0.0) + kind.reading_seconds
-        if lost := self._ledger.lost(kind.name):
-            offer = (lost + offer) / _STAKE
+        lost = self._ledger.lost(kind.name)
+        offer = (lost + offer) / _STAKE if lost else kind.caution * offer
         offer = np.where(paid > 0, rest, np.maximum(offer, self._floor(kind)))
         if self._ledger.is_doubted(kind):
             offer += _LAST_RESORT
@@ -168,7 +168,7 @@ class Choice:
         if not self._is_forced and self._seconds(Uniformization)[index] < _LEAST_SECONDS:
             return Uniformization
         best, least = self._cheapest(index, self._kinds)
-        # The stake is no time that the method would take.
+        # The margins in an offer are no time that the method would take.
         seconds = least if best is None else min(least, self._cost(best).seconds[index])
         if best is not Uniformization and self._series_ends(index, seconds):
             return Uniformization

@@ -24,7 +24,7 @@ from ..._errors import AccuracyError
 from ..._types import Array
 from ..operators import Generator
 from ._arnoldi import SIZES, Basis, Projection
-from ._krylov_cost import FEWEST_SOLVES, PROJECTION_SECONDS, BasisCost, expected_solves, gammas_for
+from ._krylov_cost import PROJECTION_SECONDS, SMALL_BASIS, BasisCost, expected_solves, gammas_for
 from ._method import ExpmMethod, InitialVector, MethodCost, Trial, rescaled, ticks
 from ._projected import LARGE_LOGARITHM, Scaled, agree, coupled, decayed, distance, measured
 from ._questions import Convolution, Measure, Pairs, Question, Snapshot
@@ -46,8 +46,10 @@ _LARGEST_DAMPING = 1e9
 _KEPT_BYTES = 2**29
 #: Of an integral that has converged as a whole, this many larger bases are tried for its parts.
 _MOST_TRIALS = 5
-#: If more solves are expected, even the largest basis often fails, and so it is priced as three.
-_DOUBTFUL_SOLVES, _DOUBTFUL_BASES = 55, 3
+#: If more solves are expected, even the largest basis often fails, and so it is priced as five.
+_DOUBTFUL_SOLVES, _DOUBTFUL_BASES = 60, 5
+#: A whole vector takes these solves more than a measure, and this many times those.
+_VECTOR_SOLVES, _VECTOR_FACTOR = 6, 1.5
 #: It all but never converges on a fixed delay.
 _HOPELESS_BASES = 100
 #: No basis costs less than this many steps. Merely finding its cost takes a third as long.
@@ -77,7 +79,7 @@ class Krylov(ExpmMethod):
 
     @classmethod
     def least_seconds(cls, generator: Generator) -> float:
-        return FEWEST_SOLVES * PROJECTION_SECONDS + _LEAST_STEPS * generator.step_seconds
+        return SMALL_BASIS * PROJECTION_SECONDS + _LEAST_STEPS * generator.step_seconds
 
     @classmethod
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
@@ -100,7 +102,8 @@ class Krylov(ExpmMethod):
 
     @classmethod
     def _seconds(cls, generator: Generator, gamma: float, question: Question) -> float:
-        cost, solves = BasisCost.of(generator, gamma), expected_solves(generator, gamma)
+        cost = BasisCost.of(generator, gamma)
+        solves = _VECTOR_SOLVES + _VECTOR_FACTOR * expected_solves(generator, gamma)
         if generator.most_steps < math.inf:
             return _HOPELESS_BASES * cost.seconds(SIZES[-1])
         # A measure comes here only if `BriefKrylov` would not do.

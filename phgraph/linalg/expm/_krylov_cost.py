@@ -7,13 +7,16 @@ import numpy as np
 
 from ..._types import Array
 from ..operators import Generator
+from ._arnoldi import SIZES
 
 #: The share of each solve in reading the projections.
 PROJECTION_SECONDS = 3e-4
-#: The fewest solves that are typical, and those added if there is just time to cross the chain.
-FEWEST_SOLVES, _CROSSING_SOLVES = 8, 120
+#: The fewest solves there can be, and those added if there is just time to cross the chain.
+_FEWEST_SOLVES, _CROSSING_SOLVES = 2, 80
 #: Long one-way paths are nearly a fixed delay, which takes this many times more.
 _ACYCLIC_FACTOR = 2.0
+#: No basis is cheaper than one of this size.
+SMALL_BASIS = 6
 
 
 class BasisCost(NamedTuple):
@@ -39,10 +42,11 @@ def gammas_for(generator: Generator, times: Array) -> Array:
 
 
 def expected_solves(generator: Generator, gamma: float) -> float:
-    """Probability on its way across the chain is a narrow wave, which takes many vectors.
+    """For a measure, if all goes well. The graph tells it only within a factor of two.
 
-    Their number falls as the root of the time. The graph tells it only within a factor of two.
+    Probability on its way across the chain is a narrow wave, which takes many vectors.
     """
-    crossings = 10 * gamma * generator.rate / generator.depth
-    solves = FEWEST_SOLVES + _CROSSING_SOLVES / math.sqrt(max(crossings, 1.0))
-    return solves * (_ACYCLIC_FACTOR if generator.is_acyclic else 1)
+    crossings = 10 * gamma * generator.typical_rate / generator.depth
+    solves = _FEWEST_SOLVES + _CROSSING_SOLVES / max(crossings, 0.35) ** 0.6
+    solves *= _ACYCLIC_FACTOR if generator.is_acyclic else 1
+    return min(max(solves, 4), 1.5 * SIZES[-1])

@@ -77,6 +77,8 @@ class ExpmMethod(Cached, ABC):
     only_steps: ClassVar[bool] = False
     #: Whether no other method of its name could give a measure for which it gave NaN.
     is_final: ClassVar[bool] = True
+    #: It is taken only if it promises to beat the others by this factor.
+    caution: ClassVar[float] = 1.0
     #: What a measure takes once the work for it has been done.
     reading_seconds: ClassVar[float] = 1e-3
 

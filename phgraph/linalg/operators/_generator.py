@@ -28,6 +28,7 @@ from ._walk import Trail, Walk
 
 #: Vectors longer than this are computed again rather than kept.
 KEEP_VECTORS_UP_TO = 2**25
+_SAMPLED_STATES = 2000
 
 
 class Generator(Cached, ABC):
@@ -88,6 +89,17 @@ class Generator(Cached, ABC):
             return float(max(ratios, default=0.0)) or 1.0
 
         return self._cached("rate", largest)
+
+    @property
+    def typical_rate(self) -> float:
+        """The geometric mean of the diagonal of −T, from a sample of the states."""
+
+        def compute() -> float:
+            sample = slice(None, None, self.size // _SAMPLED_STATES | 1)
+            rates = quotient(self.outflow[sample], self.clock[sample])
+            return float(np.exp(np.log(rates[rates > 0]).mean())) if rates.any() else self.rate
+
+        return self._cached("typical rate", compute)
 
     def walk(self, x: Array, spare: Array, walk: Walk) -> Trail:
         """Take several steps from `x`. Both vectors are overwritten, and returned in the trail.
