@@ -14,7 +14,7 @@ from .._frozen import read_only
 from .._limits import WAYS_WITHOUT_STATES, require_memory, ways_out
 from .._pickling import Recipe, packed
 from .._types import Array, Matrix
-from ..linalg.expm import Measure
+from ..linalg.expm import SEARCHING, Measure
 from ..linalg.operators import Generator, Rates, SparseGenerator
 from ..linalg.primitives import entry_rows, reachable, row_sums, select_entries
 from ..risk import Event, Risk, notes_on
@@ -138,6 +138,8 @@ class LawRisk(Risk):
 
     def _log_tails(self, method: str, *, upper: bool) -> tuple[Any, Any]:
         law, latest = self._inquired_law, {}
+        if law.notes is not None:
+            law.notes[SEARCHING] = True
 
         def tail(t: Array) -> Array:
             latest["tail"] = (law.log_survival if upper else law.log_absorbed)(t, method, False)

@@ -10,6 +10,8 @@ from models import epidemic, many_speeds, on_a_grid, tandem
 
 import phgraph as ph
 from phgraph.linalg.expm import InitialVector, Measure, _faber, _krylov
+from phgraph.linalg.expm._brief_krylov import BriefKrylov
+from phgraph.linalg.expm._method import OutpacedError
 from phgraph.linalg.operators import SparseGenerator
 from phgraph.linalg.solve import search_shape
 
@@ -55,20 +57,51 @@ def test_krylov_is_taken_once_the_wave_has_spread(tried):
     assert found == pytest.approx(tandem(30).sf(1e5, method="dense"), rel=1e-9)
 
 
-def test_a_basis_that_converges_slowly_is_left_unless_it_was_asked_for():
+def test_a_slow_basis_gives_way_to_a_cheap_rival_and_goes_on_against_a_dear_one():
     risk, t = epidemic(100), np.array([10.0])
     generator, start = risk._law.generator, InitialVector(risk._law.start.vector)
-    brief, full = (start.method(generator, k) for k in (_krylov.BriefKrylov, _krylov.Krylov))
-    hopeless = start.method(generator, _krylov.BriefKrylov).measure(t / 4, Measure("absorbed"))
-    assert np.isnan(hopeless).all()
-    assert max(basis._size for basis in brief._bases.values()) < 50
-    expected = risk.cdf(t, method="uniformization")
-    assert np.exp(full.measure(t, Measure("absorbed"))) == pytest.approx(expected, rel=1e-9)
+    brief = start.method(generator, BriefKrylov)
+    with pytest.raises(OutpacedError) as paused:
+        brief.advised(lambda: 0.01, {}).measure(t, Measure("absorbed"))
+    assert paused.value.seconds > 0.01
+    assert max(basis._size for basis in brief._bases.values()) <= 8
+    found = brief.advised(lambda: 10.0, {}).measure(t, Measure("absorbed"))
+    assert np.exp(found) == pytest.approx(risk.cdf(t, method="uniformization"), rel=1e-9)
+
+
+def test_a_search_tries_no_ellipse_twice_and_stays_with_the_series_that_it_has_paid_for(tried):
+    names, found = tried(lambda: epidemic(160, 0.2).tvar(0.5))
+    assert 0 < names.count("faber") <= 4
+    assert set(names[names.index("uniformization") :]) == {"uniformization"}
+    assert found == pytest.approx(epidemic(160, 0.2).tvar(0.5, method="uniformization"), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "build", [lambda: tandem(30), lambda: epidemic(60, 0.2), lambda: drifting(260, 0.9)]
+)
+@pytest.mark.parametrize("level", [1e-3, 0.5, 0.999])
+def test_earlier_calls_do_not_change_the_methods_or_the_digits_of_a_tvar(build, level, tried):
+    names, fresh = tried(lambda: build().tvar(level))
+    risk = build()
+    of_search, var = tried(lambda: risk.value_at_risk(level))
+    of_tail, after_var = tried(lambda: risk.tvar(level))
+    assert of_search + of_tail == names
+    risk.sf([var / 30, 30 * var])
+    risk.ppf(0.9)
+    assert tried(lambda: risk.tvar(level)) == (names, fresh)
+    assert after_var == fresh == pytest.approx(build().tvar(level, method="dense"), rel=1e-9)
+
+
+def test_a_search_reads_few_projections_of_a_basis_that_it_has(monkeypatch):
+    sizes, measured = [], _krylov.measured
+    monkeypatch.setattr(_krylov, "measured", lambda *a: sizes.append(len(a[0])) or measured(*a))
+    tandem(30).tvar(0.5, method="krylov")
+    assert len(sizes) > 20 and sizes.count(3) <= 2
 
 
 def test_few_ellipses_are_tried_for_a_short_series(tried):
     names, _ = tried(lambda: tandem(30).sf(2e3))
-    assert names.count("faber") <= 2 and names[-1] == "uniformization"
+    assert 0 < names.count("faber") <= 2 and names[-1] != "faber"
 
 
 def test_a_faber_series_takes_no_products_once_the_chain_is_empty(monkeypatch):

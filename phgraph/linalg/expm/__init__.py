@@ -7,6 +7,7 @@ from ._expm_multiply import expm_multiply, split_subgenerator
 from ._many_times import UNDERFLOW_ERROR, Vectors, vectors_at
 from ._method import InitialVector
 from ._occupancy import occupancy
+from ._offers import SEARCHING
 from ._poisson import log_poisson
 from ._questions import Convolution, Entrywise, Measure, Pairs, Question, Reading, Readout, Snapshot
 from ._small import scaled_expm
@@ -15,6 +16,7 @@ from ._two_clocks import Accumulation, Beyond
 
 __all__ = [
     "HEADROOM",
+    "SEARCHING",
     "UNDERFLOW_ERROR",
     "UNIT",
     "Accumulation",

@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,6 +59,7 @@ class Basis:
         self.vectors[0] = first / self.norm
         self._hessenberg = np.zeros((SIZES[-1] + 1, SIZES[-1]))
         self._size, self._is_complete = 0, False
+        self._modes: dict[tuple[int, bool, float], dict[bool, Any]] = {}
 
     def projections(self, second: int = 0) -> Iterator[Projection]:
         """Ever larger ones, from just below the size `second`. The basis grows as they need."""
@@ -69,6 +70,10 @@ class Basis:
             noise = np.triu(np.random.default_rng(size).normal(size=(size, size)), -1)
             noise *= self.solver.error * np.abs(matrix).max(axis=0)
             yield Projection(matrix, matrix + noise, self._is_complete and size == self._size)
+
+    def modes(self, size: int, is_disturbed: bool) -> dict[bool, Any]:
+        """A place to keep what has been worked out of one projection."""
+        return self._modes.setdefault((size, is_disturbed, self.solver.error), {})
 
     def _extend_to(self, size: int) -> None:
         if self._size >= size or self._is_complete:

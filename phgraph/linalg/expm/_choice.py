@@ -5,7 +5,7 @@ So a repeated call takes the same methods, and gives the same digits.
 """
 
 import logging
-import math
+from functools import cache
 
 import numpy as np
 
@@ -17,8 +17,16 @@ from ._brief_krylov import BriefKrylov
 from ._dense import Dense
 from ._faber import FABER_METHODS
 from ._krylov import Krylov
-from ._ledger import Ledger
-from ._method import ExpmMethod, GivenUpError, InitialVector, Method, MethodCost, ticks
+from ._method import (
+    ExpmMethod,
+    GivenUpError,
+    InitialVector,
+    Method,
+    MethodCost,
+    OutpacedError,
+    ticks,
+)
+from ._offers import LAST_RESORT, TOLERANCE, Kind, Offers
 from ._questions import Measure, Question
 from ._scipy import Scipy
 from ._uniformization import Uniformization, steps_for
@@ -26,7 +34,7 @@ from ._uniformization import Uniformization, steps_for
 logger = logging.getLogger("phgraph")
 
 #: Every method. ``method=`` names one of these, if `check_method` allows its name.
-EXPM_METHODS: list[type[ExpmMethod]] = [
+EXPM_METHODS: list[Kind] = [
     Uniformization,
     Dense,
     Krylov,
@@ -34,18 +42,10 @@ EXPM_METHODS: list[type[ExpmMethod]] = [
     Scipy,
     *FABER_METHODS,
 ]
-#: The relative error that a method must be expected to keep.
-TOLERANCE = 5e-10
 #: No method starts in less time, so a series that takes less is not compared with the others.
 _LEAST_SECONDS = 4e-4
 #: If another method takes less, trying uniformization first could save nothing.
 _WORTH_PROBING = 5e-3
-#: A method that has failed gets further tries while its rivals cost this many times what was lost.
-_PATIENCE = 7
-#: What was lost and the whole of the next try may be this share of their cost.
-_STAKE = 0.45
-#: The seconds that are added for a method that has failed on an earlier question of the call.
-_LAST_RESORT = 1e9
 #: From this rate · t on, it pays to look for a better order of the states.
 _REORDERED_FROM = 500
 
@@ -73,34 +73,27 @@ class Choice:
         self._generator, self._start = generator, start
         self._times, self._question = times, question
         self._is_forced = method != "auto"
-        self._costs: dict[type[ExpmMethod], MethodCost] = {}
-        self._offers: dict[type[ExpmMethod], Array] = {}
-        #: The times for which each method has been tried, and what went wrong.
-        self._tried: dict[type[ExpmMethod], Array] = {}
-        self._failures: dict[str, PhgraphError] = {}
         self._has_company, self._notes = notes is not None, {} if notes is None else notes
-        self._ledger = Ledger(self._notes, generator, times, question)
-        #: After a trial, the methods of a name count as taking at least these seconds.
-        self._floors: dict[str, float] = {}
-        #: What the next best method would take, where the chosen one has to race it.
-        self._rival_seconds = math.inf
+        self._offers = Offers(generator, times, question, self._notes, self._is_forced)
+        self._failures: dict[str, PhgraphError] = {}
         self._kinds = [kind for kind in EXPM_METHODS if method in ("auto", kind.name)]
         if self._is_forced:
             self._refuse_hopeless(min(self._kinds, key=lambda k: self._cost(k).seconds.max()))
 
-    def next(self, pending: Array) -> tuple[type[ExpmMethod], Array]:
+    def next(self, pending: Array) -> tuple[Kind, Array]:
         """The method for the latest pending time, and the times that it should take.
 
         Raises AccuracyError or TooLargeError, with each method's reason, if none is left.
         """
-        latest = int(np.where(pending, self._times, 0.0).argmax())
+        offers, latest = self._offers, self._latest(pending)
         kind = self._best(latest)
         if kind is None:
             raise self._refusal(latest)
-        chosen = pending & ~self._tried[kind] if kind in self._tried else pending.copy()
+        chosen = pending & ~offers.tried[kind] if kind in offers.tried else pending.copy()
         if kind.free_from and not self._is_forced and len(chosen) > 1:
+            least = np.min([offers.seconds(other) for other in self._kinds], axis=0)
             wanted = ticks(self._generator, self._times) >= kind.free_from
-            wanted |= self._seconds(kind) <= np.min([self._seconds(k) for k in self._kinds], axis=0)
+            wanted |= offers.seconds(kind) <= least
             wanted[latest] = True
             chosen &= wanted
         self._explain(kind, latest)
@@ -116,72 +109,60 @@ class Choice:
             start = start._cached(generator, lambda: InitialVector(self._start.vector[order]))
         return start.method(generator, kind)
 
-    def advised(self, kind: type[ExpmMethod]) -> ExpmMethod:
+    def advised(self, kind: Kind, times: Array) -> ExpmMethod:
         """The method that `next` has named, knowing its rival and the earlier questions."""
-        return self.method(kind).advised(self._rival_seconds, self._notes)
+        rival = cache(lambda: self._rival(kind, self._latest(times))[1])
+        return self.method(kind).advised(rival, self._notes)
 
-    def settle(self, kind: type[ExpmMethod], answered: Array) -> None:
+    def settle(self, kind: Kind, answered: Array) -> None:
         """Enter the work for these times, which later questions of the call need not repeat."""
         if self._has_company:
-            self._ledger.pay(kind, answered, self._cost(kind).seconds)
+            self._offers.pay(kind, answered)
 
-    def rule_out(self, kind: type[ExpmMethod], times: Array, error: PhgraphError | None) -> None:
+    def rule_out(self, kind: Kind, times: Array, error: PhgraphError | None) -> None:
         """The method failed at these times. Without an error, so would its namesakes."""
+        offers = self._offers
+        if isinstance(error, OutpacedError):  # It may go on, should its rival fail.
+            offers.raise_floor(kind, times, error.seconds)
+            return
         for other in self._kinds:
             if other is kind or (error is None and kind.is_final and other.name == kind.name):
-                self._tried[other] = self._tried.get(other, False) | times
+                offers.tried[other] = offers.tried.get(other, False) | times
         if isinstance(error, GivenUpError):
-            self._ledger.lose(kind.name, error.seconds)
-            for other in self._kinds:
-                if other.fails_with(kind):
-                    self._ledger.doubt(other)
+            offers.lose(kind, error.seconds, [k for k in self._kinds if k.fails_with(kind)])
+        elif not kind.is_final:
+            offers.raise_floor(kind, times, LAST_RESORT)
         self._failures[kind.name] = error or AccuracyError("it cannot vouch for the digits there")
 
-    def _cost(self, kind: type[ExpmMethod]) -> MethodCost:
-        if kind not in self._costs:
-            self._costs[kind] = kind.cost(self._generator, self._times, self._question)
-        return self._costs[kind]
+    def _latest(self, times: Array) -> int:
+        return int(np.where(times, self._times, 0.0).argmax())
 
-    def _seconds(self, kind: type[ExpmMethod]) -> Array:
-        """Infinite where the method may not be taken."""
-        if kind not in self._offers:
-            self._offers[kind] = np.full(len(self._times), np.inf)
-            if self._generator.size <= kind.most_states or self._is_forced:
-                seconds, error = self._cost(kind)
-                allowed = (error <= TOLERANCE) & (seconds <= settings().max_seconds)
-                self._offers[kind] = np.where(allowed, seconds, np.inf)
-        offer, paid = self._offers[kind], self._ledger.paid(kind)
-        rest = np.maximum(offer - paid, 0.0) + kind.reading_seconds
-        lost = self._ledger.lost(kind.name)
-        offer = (lost + offer) / _STAKE if lost else kind.caution * offer
-        offer = np.where(paid > 0, rest, np.maximum(offer, self._floor(kind)))
-        if self._ledger.is_doubted(kind):
-            offer += _LAST_RESORT
-        return np.where(self._tried[kind], np.inf, offer) if kind in self._tried else offer
+    def _cost(self, kind: Kind) -> MethodCost:
+        return self._offers.cost(kind)
 
-    def _floor(self, kind: type[ExpmMethod]) -> float:
-        """What a fresh start counts as at least, after a setback of the methods of its name."""
-        return max(self._floors.get(kind.name, 0.0), _PATIENCE * self._ledger.lost(kind.name))
+    def _rival(self, kind: Kind, index: int) -> tuple[Kind | None, float]:
+        return self._offers.cheapest([k for k in self._kinds if k.name != kind.name], index)
 
-    def _best(self, index: int) -> type[ExpmMethod] | None:
-        self._rival_seconds = math.inf
-        if not self._is_forced and self._seconds(Uniformization)[index] < _LEAST_SECONDS:
+    def _best(self, index: int) -> Kind | None:
+        offers = self._offers
+        if self._is_forced:
+            return offers.cheapest(self._kinds, index)[0]
+        if offers.seconds(Uniformization)[index] < _LEAST_SECONDS:
             return Uniformization
-        best, least = self._cheapest(index, self._kinds)
+        best, offer = offers.cheapest(self._kinds, index)
+        if best is Uniformization:
+            return best
         # The margins in an offer are no time that the method would take.
-        seconds = least if best is None else min(least, self._cost(best).seconds[index])
-        if best is not Uniformization and self._series_ends(index, seconds):
+        seconds = offer if best is None else min(offer, self._cost(best).seconds[index])
+        if self._series_ends(index, seconds):
             return Uniformization
-        is_new = best is not None and not self._is_forced and not np.any(self._ledger.paid(best))
-        if best is not None and is_new and issubclass(best, Krylov):
-            return self._instead_of_krylov(best, index, least) or best
+        if best is not None and issubclass(best, Krylov) and not offers.paid(best)[index]:
+            return self._instead_of_krylov(best, index, seconds) or best
         return best
 
-    def _instead_of_krylov(
-        self, kind: type[Krylov], index: int, seconds: float
-    ) -> type[ExpmMethod] | None:
+    def _instead_of_krylov(self, kind: type[Krylov], index: int, seconds: float) -> Kind | None:
         """Its first solve may show that another method is faster after all."""
-        rival, theirs = self._cheapest(index, [k for k in self._kinds if k.name != kind.name])
+        rival, theirs = self._rival(kind, index)
         if rival is None:
             return None
         t, margin = float(self._times[index]), theirs - seconds
@@ -194,45 +175,32 @@ class Choice:
         except (AccuracyError, TooLargeError):
             is_dearer = True
         if is_dearer:
-            self._floors[kind.name] = 2 * theirs
+            self._offers.raise_floor(kind, self._times == t, 2 * theirs)
             return rival
-        self._rival_seconds = theirs
         return Uniformization if steps and self._series_ends(index, seconds, steps) else None
-
-    def _cheapest(
-        self, index: int, kinds: list[type[ExpmMethod]]
-    ) -> tuple[type[ExpmMethod] | None, float]:
-        best, least = None, math.inf
-        # Work that is paid for sets a low mark, which spares the estimates of the others.
-        for kind in sorted(kinds, key=self._ledger.has_paid, reverse=True):
-            at_least = max(kind.least_seconds(self._generator), self._floor(kind))
-            if at_least < least or self._ledger.has_paid(kind):
-                seconds = float(self._seconds(kind)[index])
-                if seconds < least:
-                    best, least = kind, seconds
-        return best, least
 
     def _series_ends(self, index: int, seconds: float, sure_steps: float = 0.0) -> bool:
         """The estimate of uniformization cannot know that it will end early, so give it a try."""
-        question = self._question
-        if self._is_forced or not isinstance(question, Measure) or seconds < _WORTH_PROBING:
+        question, offers = self._question, self._offers
+        if not isinstance(question, Measure) or seconds < _WORTH_PROBING:
             return False
-        if Uniformization in self._tried and self._tried[Uniformization][index]:
+        if offers.was_tried(Uniformization, index):
             return False
         if self._cost(Uniformization).error[index] > TOLERANCE:
             return False
         if self._generator.is_acyclic and not sure_steps:
             return False
+        # A series that ends serves all later questions, so it may cost what the earlier ones did.
+        seconds += sum(offers.paid_in_all(k) for k in self._kinds if k is not Uniformization)
+        allowed, paid = min(seconds, settings().max_seconds), offers.paid_in_all(Uniformization)
         try:
             series = self.method(Uniformization)
             with series.lock:
-                allowed = min(seconds, settings().max_seconds)
-                paid = float(np.max(self._ledger.paid(Uniformization)))
                 return series.undercuts(self._times[index], question, allowed, sure_steps, paid)
         except (AccuracyError, TooLargeError):
             return False
 
-    def _refuse_hopeless(self, kind: type[ExpmMethod]) -> None:
+    def _refuse_hopeless(self, kind: Kind) -> None:
         generator, cost = self._generator, self._cost(kind)
         steps = generator.rate * float(self._times.max())
         where = f"{generator.size:,} states with rate·t = {steps:.3g}"
@@ -250,7 +218,7 @@ class Choice:
     def _refusal(self, index: int) -> PhgraphError:
         reasons: dict[str, PhgraphError] = {}
         for kind in self._kinds:
-            if kind in self._tried and self._tried[kind][index]:
+            if self._offers.was_tried(kind, index):
                 reasons[kind.name] = self._failures[kind.name]
             elif (reason := self._why_not(kind, index)) is not None:
                 reasons.setdefault(kind.name, reason)
@@ -263,7 +231,7 @@ class Choice:
             "model.simulate(100_000), or from rvs()."
         )
 
-    def _why_not(self, kind: type[ExpmMethod], index: int) -> PhgraphError | None:
+    def _why_not(self, kind: Kind, index: int) -> PhgraphError | None:
         """Why a method was not tried; None if it is not meant for such a question."""
         if self._generator.size > kind.most_states:
             limit = f'"auto" takes it for at most {kind.most_states:,} states'
@@ -275,7 +243,7 @@ class Choice:
             return AccuracyError(f"its rounding could reach {min(error, 1):.0e}")
         return TooLargeError(f"it would take {duration(seconds)}")
 
-    def _explain(self, kind: type[ExpmMethod], index: int) -> None:
+    def _explain(self, kind: Kind, index: int) -> None:
         if not logger.isEnabledFor(logging.INFO):
             return
         reason = "as asked" if self._is_forced else "the cheapest that is accurate"

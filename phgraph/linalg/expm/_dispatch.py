@@ -60,7 +60,7 @@ def _at_later_times(choice: Choice, times: Array, question: Question) -> Any:
             drop_checkpoints()
         failure: PhgraphError | None = None
         try:
-            result = _run(choice.advised(kind), times[chosen], question)
+            result = _run(choice.advised(kind, chosen), times[chosen], question)
         except (AccuracyError, TooLargeError) as error:
             failure = error
         except MemoryError:

@@ -111,9 +111,9 @@ class Krylov(ExpmMethod):
             return _DOUBTFUL_BASES * cost.seconds(SIZES[-1])
         return cost.seconds(2 * solves if isinstance(question, Convolution) else solves)
 
-    def _gives_up(self, gamma: float, size: int, least_change: float) -> bool:
-        """Whether to stop at this size, if no step so far has changed the values by less."""
-        return False
+    def _check_pace(self, gamma: float, size: int, least_change: float) -> None:
+        """May stop a basis at this size, if no step so far has changed the values by less."""
+        return
 
     def _likely_size(self, gamma: float) -> int:
         """Smaller projections than the one before this need not be read."""
@@ -276,7 +276,9 @@ class Krylov(ExpmMethod):
         previous, least_change = None, math.inf
         for matrix, disturbed, is_exact in basis.projections(self._likely_size(gamma)):
             seen = columns @ basis.vectors[: len(matrix)].T * basis.norm
-            coordinates, values = measured(matrix, seen, gamma, ratios[pending], measure)
+            coordinates, values = measured(
+                matrix, seen, gamma, ratios[pending], measure, basis.modes(len(matrix), False)
+            )
             previous = (coordinates, values) if is_exact else previous
             if previous is not None:
                 room = np.full(len(values), _ROUGH_TOLERANCE if measure.is_rough else _TOLERANCE)
@@ -289,14 +291,21 @@ class Krylov(ExpmMethod):
                     # Where rounding stands in the way, a larger basis cannot help.
                     done = pending[steady]
                     blurred = seen + blur * np.random.default_rng(0).normal(size=seen.shape)
-                    other = measured(disturbed, blurred, gamma, ratios[done], measure)[1]
+                    other = measured(
+                        disturbed,
+                        blurred,
+                        gamma,
+                        ratios[done],
+                        measure,
+                        basis.modes(len(matrix), True),
+                    )[1]
                     robust = np.abs(values[steady] - other) <= 3 * room[steady]
                     result[done] = np.where(robust, values[steady], np.nan)
                     self._note_size(gamma, len(matrix))
                 pending, coordinates, values = (x[~steady] for x in (pending, coordinates, values))
                 least_change = np.fmin.reduce(changes[~steady], initial=least_change)
-                if len(pending) and self._gives_up(gamma, len(matrix), max(least_change, 1e-16)):
-                    break
+                if len(pending) and not is_exact:
+                    self._check_pace(gamma, len(matrix), max(least_change, 1e-16))
             if is_exact or not len(pending):
                 break
             previous = coordinates, values

@@ -15,7 +15,7 @@ PROJECTION_SECONDS = 3e-4
 _FEWEST_SOLVES, _CROSSING_SOLVES = 2, 80
 #: Long one-way paths are nearly a fixed delay, which takes this many times more.
 _ACYCLIC_FACTOR = 2.0
-#: No basis is cheaper than one of this size.
+#: Few bases are smaller.
 SMALL_BASIS = 6
 
 
@@ -49,4 +49,4 @@ def expected_solves(generator: Generator, gamma: float) -> float:
     crossings = 10 * gamma * generator.typical_rate / generator.depth
     solves = _FEWEST_SOLVES + _CROSSING_SOLVES / max(crossings, 0.35) ** 0.6
     solves *= _ACYCLIC_FACTOR if generator.is_acyclic else 1
-    return min(max(solves, 4), 1.5 * SIZES[-1])
+    return min(max(solves, SMALL_BASIS), 1.5 * SIZES[-1])

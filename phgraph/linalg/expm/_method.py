@@ -34,6 +34,14 @@ class GivenUpError(AccuracyError):
         self.seconds = seconds
 
 
+class OutpacedError(AccuracyError):
+    """A method has paused, since it expects to need these further `seconds`."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__("another method promised to be faster")
+        self.seconds = seconds
+
+
 class MethodCost(NamedTuple):
     """For each time: rough seconds that do not vary by machine, and the relative error."""
 
@@ -108,7 +116,7 @@ class ExpmMethod(Cached, ABC):
         """Whether this method is no use on a chain on which the other has been given up."""
         return cls is other
 
-    def advised(self, rival_seconds: float, notes: Notes) -> "ExpmMethod":
+    def advised(self, rival_seconds: Callable[[], float], notes: Notes) -> "ExpmMethod":
         """This method for one question. It may give up once it expects to need longer than the
         rival, and may keep `notes` for the next question of the call."""
         return self

@@ -28,8 +28,23 @@ class Scaled(NamedTuple):
     log_scale: Array
 
 
-def _function(matrix: Array, ratios: Array, right: Array, divide: bool) -> Scaled:
-    """f(matrix) · right for each ratio t/γ, or NaN; with `divide`, f(z)/z.
+class Modes(NamedTuple):
+    """What f(matrix) · right needs of the matrix: f = axes · exp(ratio · exponent) · start."""
+
+    axes: Array
+    exponent: Array
+    start: Array
+    #: The rate at which the slowest mode grows, which is left out of the exponent.
+    growth: float
+
+    def at(self, ratios: Array) -> Scaled:
+        """For each ratio t/γ."""
+        powers, log_scale = scaled_expm(self.exponent, ratios)
+        return Scaled(self.axes @ (powers @ self.start), log_scale + self.growth * ratios)
+
+
+def _modes(matrix: Array, right: Array, divide: bool) -> Modes:
+    """They give NaN if there are none; with `divide`, they give f(z)/z.
 
     Modes that have long died are split off first: their eigenvalues are tiny, or mere rounding.
     """
@@ -41,7 +56,7 @@ def _function(matrix: Array, ratios: Array, right: Array, divide: bool) -> Scale
     def is_alive(real: float, imaginary: float) -> bool:
         return speed(complex(real, imaginary)) < slowest + _DEAD_SPEED
 
-    failed = Scaled(np.full((len(ratios), *right.shape), np.nan), np.zeros(len(ratios)))
+    failed = Modes(np.full((len(matrix), 1), np.nan), np.zeros((1, 1)), right[:1], 0.0)
     try:
         eigenvalues = np.linalg.eigvals(matrix)
         largest = np.abs(eigenvalues).max()
@@ -58,47 +73,63 @@ def _function(matrix: Array, ratios: Array, right: Array, divide: bool) -> Scale
         inverse = np.linalg.inv(slow)
     except (LinAlgError, ValueError):
         return failed
-    powers, log_scale = scaled_expm(slowest * np.eye(count) - inverse, ratios)
-    values = axes[:, :count] @ (powers @ (inverse @ start if divide else start))
-    return Scaled(values, log_scale + (1 - slowest) * ratios)
+    exponent = slowest * np.eye(count) - inverse
+    return Modes(axes[:, :count], exponent, inverse @ start if divide else start, 1 - slowest)
 
 
-def decayed(matrix: Array, ratios: Array, start: Array | None = None) -> Scaled:
-    """The coordinates of exp(tT)·vector. The basis begins at R·vector, hence f(z)/z."""
-    start = np.eye(len(matrix), 1) if start is None else start[:, None]
-    values, log_scale = _function(matrix, ratios, start, divide=True)
+def decayed(matrix: Array, ratios: Array) -> Scaled:
+    """The coordinates of exp(tT)·vector."""
+    return _coordinates(_first_modes(matrix), ratios)
+
+
+def _first_modes(matrix: Array) -> Modes:
+    """The basis begins at R·vector, hence f(z)/z."""
+    return _modes(matrix, np.eye(len(matrix), 1), divide=True)
+
+
+def _coordinates(modes: Modes, ratios: Array) -> Scaled:
+    values, log_scale = modes.at(ratios)
     return Scaled(values[:, :, 0], log_scale)
 
 
 def measured(
-    matrix: Array, seen: Array, gamma: float, ratios: Array, measure: Measure
+    matrix: Array,
+    seen: Array,
+    gamma: float,
+    ratios: Array,
+    measure: Measure,
+    kept: dict[bool, Modes],
 ) -> tuple[Array, Array]:
     """The coordinates up to a factor, and the measure.
 
-    `seen` holds the products of the basis with the measure's column, and with the clock.
+    `seen` holds the products of the basis with the measure's column, and with the clock. The modes
+    of this matrix are `kept` for other times.
     """
+    is_absorbed = measure.kind == "absorbed"
+    unit = np.abs(seen[0]).max() or 1.0
     with np.errstate(divide="ignore", invalid="ignore"):
-        if measure.kind == "absorbed":
-            coordinates, value = _absorbed(matrix, seen[0], gamma, ratios)
+        if is_absorbed not in kept:
+            kept[is_absorbed] = (
+                _absorbing(matrix, seen[0] / unit) if is_absorbed else _first_modes(matrix)
+            )
+        coordinates, log_scale = _coordinates(kept[is_absorbed], ratios)
+        if is_absorbed:
+            value = np.log(coordinates[:, -1]) + log_scale + math.log(unit) + math.log(gamma)
+            # That coordinate goes first, so that it lines up between bases of different sizes.
+            coordinates = np.roll(coordinates, 1, axis=1)
         else:
-            coordinates, log_scale = decayed(matrix, ratios)
             top, mass = seen @ coordinates.T
             value = np.log(top / mass) if measure.is_ratio else np.log(top) + log_scale
     return coordinates, np.where(np.isinf(value), np.nan, value)
 
 
-def _absorbed(matrix: Array, exits: Array, gamma: float, ratios: Array) -> tuple[Array, Array]:
-    """One more coordinate, which R keeps and adds the newly absorbed probability to."""
+def _absorbing(matrix: Array, exits: Array) -> Modes:
+    """With one more coordinate, which R keeps and adds the newly absorbed probability to."""
     size = len(matrix)
-    unit = np.abs(exits).max() or 1.0
     wider = np.eye(size + 1)
     wider[:size, :size] = matrix
-    wider[size, :size] = exits / unit @ matrix
-    start = np.append(np.eye(1, size), exits[0] / unit)
-    values, log_scale = decayed(wider, ratios, start)
-    value = np.log(values[:, -1]) + log_scale + math.log(unit) + math.log(gamma)
-    # That coordinate goes first, so that it lines up between bases of different sizes.
-    return np.roll(values, 1, axis=1), value
+    wider[size, :size] = exits @ matrix
+    return _modes(wider, np.append(np.eye(1, size), exits[0])[:, None], divide=True)
 
 
 def coupled(left: Array, right: Array, ratio: float) -> Scaled:
@@ -112,7 +143,8 @@ def coupled(left: Array, right: Array, ratio: float) -> Scaled:
     block[:size, :size] = left
     block[size:, size:] = right.T
     block[0, size] = unit
-    values, log_scale = _function(block, np.array([ratio]), np.eye(len(block))[:, size:], False)
+    modes = _modes(block, np.eye(len(block))[:, size:], divide=False)
+    values, log_scale = modes.at(np.array([ratio]))
     core = np.zeros((SIZES[-1], SIZES[-1]))
     core[:size, : len(right)] = values[0, :size]
     return Scaled(core.reshape(1, -1), log_scale - math.log(unit))

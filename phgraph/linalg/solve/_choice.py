@@ -84,7 +84,7 @@ class CyclicSolvers(Cached):
         if self._has_shortcut or self._is_grid:
             return self._lu_cost
         # Krylov methods need about the root of the number of jumps, or a few crossings.
-        sweeps = 60 + min(30 * math.sqrt(stiffness), 4.0 * self._levels)
+        sweeps = 130 + min(15 * math.sqrt(stiffness), 2.0 * self._levels)
         each = sweeps * self._sweep_seconds
         return SolveCost(60 * self._sweep_seconds, each, self._elimination_cost.setup)
 

@@ -1,0 +1,135 @@
+"""What each method would take for the times of one question, given what the call has done so far.
+
+All is counted in the seconds of the methods' own estimates, so nothing depends on the machine.
+"""
+
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from ..._options import settings
+from ..._types import Array, Notes
+from ..operators import Generator
+from ._method import ExpmMethod, MethodCost
+from ._questions import Question
+
+Kind = type[ExpmMethod]
+
+#: The relative error that a method must be expected to keep.
+TOLERANCE = 5e-10
+#: A method that has failed gets further tries while its rivals cost this many times what was lost.
+_PATIENCE = 7
+#: What was lost and the whole of the next try may be this share of their cost.
+_STAKE = 0.45
+#: The seconds of a method that has failed on an earlier question, and so comes last.
+LAST_RESORT = 1e9
+#: About how many questions follow the first of a search.
+_LATER_QUESTIONS = 8
+#: The key in the notes that marks a search for a quantile.
+SEARCHING = "searching"
+
+
+class Offers:
+    """The `notes` hold what was paid and lost, and outlast the question."""
+
+    def __init__(
+        self, generator: Generator, times: Array, question: Question, notes: Notes, is_forced: bool
+    ) -> None:
+        self._generator, self._asked = generator, (generator, times, question)
+        self._notes, self._is_forced, self._count = notes, is_forced, len(times)
+        self._costs: dict[Kind, MethodCost] = {}
+        self._prices: dict[Kind, Array] = {}
+        #: The times for which each method has been tried.
+        self.tried: dict[Kind, Array] = {}
+
+    def cost(self, kind: Kind) -> MethodCost:
+        """From scratch."""
+        if kind not in self._costs:
+            self._costs[kind] = kind.cost(*self._asked)
+        return self._costs[kind]
+
+    def was_tried(self, kind: Kind, index: int) -> bool:
+        return kind in self.tried and bool(self.tried[kind][index])
+
+    def seconds(self, kind: Kind) -> Array:
+        """With margins for the risk of failing; infinite where the method may not be taken."""
+        price, lost = self._price(kind), self._lost(kind)
+        if lost:
+            offer = np.maximum((lost + price) / _STAKE, _PATIENCE * lost)
+        else:
+            offer = kind.caution * price
+        if SEARCHING in self._notes:
+            offer += _LATER_QUESTIONS * kind.reading_seconds
+        if self._has_paid(kind):
+            paid = self.paid(kind)
+            offer = np.where(paid > 0, np.maximum(price - paid, 0.0) + kind.reading_seconds, offer)
+        if ("floor", kind.name) in self._notes:
+            offer = np.maximum(offer, self._by_store(kind, ("floor", kind.name)))
+        if ("doubted", kind) in self._notes:
+            offer += LAST_RESORT
+        return np.where(self.tried[kind], np.inf, offer) if kind in self.tried else offer
+
+    def cheapest(self, kinds: list[Kind], index: int) -> tuple[Kind | None, float]:
+        best, least = None, math.inf
+        # Work that is paid for sets a low mark, which spares the estimates of the others.
+        for kind in sorted(kinds, key=self._has_paid, reverse=True):
+            at_least = max(kind.least_seconds(self._generator), _PATIENCE * self._lost(kind))
+            if at_least < least or self._has_paid(kind):
+                seconds = float(self.seconds(kind)[index])
+                if seconds < least:
+                    best, least = kind, seconds
+        return best, least
+
+    def paid(self, kind: Kind) -> Array:
+        """For each time, the work that the method has kept and can use for it."""
+        return self._by_store(kind, ("paid", kind))
+
+    def paid_in_all(self, kind: Kind) -> float:
+        return sum(self._notes.get(("paid", kind), {}).values())
+
+    def pay(self, kind: Kind, answered: Array) -> None:
+        # It may have answered times on the side for which it would not have been taken.
+        seconds = self.cost(kind).seconds
+        self._raise(kind, ("paid", kind), answered & np.isfinite(seconds), seconds)
+
+    def raise_floor(self, kind: Kind, times: Array, seconds: float) -> None:
+        """At these times, the methods of its name have proved to take at least so long."""
+        self._raise(kind, ("floor", kind.name), times, np.full(self._count, seconds))
+
+    def lose(self, kind: Kind, seconds: float, doubted: list[Kind]) -> None:
+        """The method has failed after these seconds, and the `doubted` would do no better."""
+        self._notes["lost", kind.name] = self._lost(kind) + seconds
+        self._notes.update({("doubted", other): True for other in doubted})
+
+    def _price(self, kind: Kind) -> Array:
+        if kind not in self._prices:
+            self._prices[kind] = np.full(self._count, np.inf)
+            if self._generator.size <= kind.most_states or self._is_forced:
+                seconds, error = self.cost(kind)
+                allowed = (error <= TOLERANCE) & (seconds <= settings().max_seconds)
+                self._prices[kind] = np.where(allowed, seconds, np.inf)
+        return self._prices[kind]
+
+    def _lost(self, kind: Kind) -> float:
+        return self._notes.get(("lost", kind.name), 0.0)
+
+    def _has_paid(self, kind: Kind) -> bool:
+        return ("paid", kind) in self._notes
+
+    def _by_store(self, kind: Kind, key: Hashable) -> Array:
+        result = np.zeros(self._count)
+        if key in self._notes:
+            stores = kind.stores(*self._asked)
+            for store, seconds in self._notes[key].items():
+                result[stores == store] = seconds
+        return result
+
+    def _raise(self, kind: Kind, key: Hashable, times: Array, seconds: Array) -> None:
+        # A copy, since the notes of a remembered search are read again by later calls.
+        stores, entries = kind.stores(*self._asked), dict(self._notes.get(key, {}))
+        for store in set(stores[times].tolist()):
+            largest = float(seconds[times & (stores == store)].max())
+            entries[store] = max(largest, entries.get(store, 0.0))
+        if entries:
+            self._notes[key] = entries
