@@ -1,7 +1,7 @@
 """Closed subsets from sets that are not closed: the state also remembers the targets visited."""
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +10,7 @@ from .._errors import ModelError, warn
 from .._limits import require_states
 from .._types import Array
 from ..linalg.operators import Rates
-from ..linalg.primitives import from_entries, reachable, row_sums
+from ..linalg.primitives import reachable, row_sums, select_entries
 from ._declaration import Declaration
 from ._labels import Labels, decoder
 
@@ -18,6 +18,16 @@ if TYPE_CHECKING:
     from ._chain import Chain
 
 _MOST_TARGETS = 30
+
+
+class _Leaving(NamedTuple):
+    """The edges out of the pairs that have one set of visits."""
+
+    #: A row for each pair, and a column for each declared state.
+    rates: sp.csr_array
+    #: The declared states that they lead to, and the pairs that these then stand for.
+    states: Array
+    codes: Array
 
 
 def remember_visits(declared: Declaration) -> tuple[Declaration, Array]:
@@ -35,7 +45,7 @@ def remember_visits(declared: Declaration) -> tuple[Declaration, Array]:
     start = marks[seeds] * size + seeds
     pending = start
     codes = []
-    edges = [(seeds[:0], seeds[:0], np.empty(0))]
+    leaving: list[_Leaving] = []
     found = 0
     # So the sets are finished in increasing order, each by one search, and the codes come sorted.
     while len(pending):
@@ -52,14 +62,14 @@ def remember_visits(declared: Declaration) -> tuple[Declaration, Array]:
         found += len(states)
         require_states(found, "The first-passage chain", 300)
         if visited != everything:
-            out = declared.rates[states].tocoo()
-            targets = (marks[out.col] | visited) * size + out.col
-            sources = out.row + np.int64(found - len(states))
-            edges.append((sources, targets, out.data))
+            out, is_hit = declared.rates[states], np.zeros(size, dtype=bool)
+            is_hit[out.indices] = True
+            hit = np.flatnonzero(is_hit)
+            targets = (marks[hit] | visited) * size + hit
+            leaving.append(_Leaving(out, hit, targets))
             pending = np.union1d(pending, targets[targets // size != visited])
     known = np.concatenate(codes)
-    sources, targets, values = map(np.concatenate, zip(*edges, strict=True))
-    rates = from_entries(sources, _positions(known, targets), values, found)
+    rates = _joined(leaving, known)
     initial = np.zeros(found)
     initial[known.searchsorted(start)] = declared.initial[seeds]
     bits = np.arange(len(names))[:, None]
@@ -71,14 +81,20 @@ def remember_visits(declared: Declaration) -> tuple[Declaration, Array]:
     return Declaration(labels, rates, names, members, initial), own
 
 
-def _positions(known: Array, codes: Array) -> Array:
-    """Where each code stands among the sorted `known`."""
-    if known[-1] > 2 * len(codes):
-        return known.searchsorted(codes)
-    # A table is much faster than a search, and here no larger than the edges.
-    table = np.empty(known[-1] + 1, dtype=np.intp)
-    table[known] = np.arange(len(known))
-    return table[codes]
+def _joined(leaving: list[_Leaving], known: Array) -> sp.csr_array:
+    """The rates among the pairs with the sorted codes `known`. The last ones may have no edges."""
+    found, parts = len(known), []
+    for rates, states, codes in leaving:
+        positions = np.empty(rates.shape[1], dtype=np.int32 if found < 2**31 else np.int64)
+        positions[states] = known.searchsorted(codes)
+        entries = rates.data, positions[rates.indices], rates.indptr
+        parts.append(sp.csr_array(entries, shape=(rates.shape[0], found)))
+    if not parts:
+        return sp.csr_array((found, found))
+    joined = sp.vstack(parts, format="csr") if len(parts) > 1 else parts[0]
+    joined.resize((found, found))
+    joined.sort_indices()
+    return joined
 
 
 def warn_of_idle_reward(chain: "Chain", values: Array, is_meant_to_pay: bool) -> None:
@@ -111,9 +127,7 @@ def _decode(labels: Labels, names: tuple, codes: Array) -> list:
 
 
 def _only_from(rates: sp.csr_array, sources: Array) -> sp.csr_array:
-    kept = sp.csr_array(sp.diags_array(sources.astype(float)) @ rates)
-    kept.eliminate_zeros()
-    return kept
+    return select_entries(rates, np.repeat(sources, np.diff(rates.indptr)))
 
 
 def _require_certain_visit(declared: Declaration, index: int) -> None:

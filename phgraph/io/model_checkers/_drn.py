@@ -245,9 +245,7 @@ class _Body:
 
 def _brackets(block: Block, starts: Array) -> tuple[Array, Array]:
     """The first "[" from each start, and the "]" after it; the block's end if there is none."""
-    openings, closings = (
-        np.append(np.flatnonzero(block.bytes == ord(bracket)), len(block.bytes)) for bracket in "[]"
-    )
+    openings, closings = (np.append(block.positions(bracket), len(block.bytes)) for bracket in "[]")
     opening = openings[openings.searchsorted(starts)]
     return opening, closings[closings.searchsorted(opening)]
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._errors import ModelError
 from ..._types import Array
+from ...linalg.primitives import one_ahead
 from ..common import Budget, Notation, ParseError, placed, require_room
 
 #: Characters in a block: few enough that its arrays stay in the cache.
@@ -55,6 +56,15 @@ def lines(text: str, comment: str, after: Line = TOP) -> Iterator[Line]:
 
 def blocks(text: str, comment: str, after: Line = TOP) -> Iterator["Block"]:
     """The same lines, many at a time."""
+    found = _blocks(text, comment, after)
+    if len(text) <= 2 * _BLOCK:
+        return found
+    # Once glibc has freed this much in one piece, it keeps a block's arrays for the next block.
+    np.empty(32 * _BLOCK, dtype=np.uint8)
+    return one_ahead(found)
+
+
+def _blocks(text: str, comment: str, after: Line) -> Iterator["Block"]:
     start, first_line = after.end, after.number + 1
     granted = 0
     while start < len(text):
@@ -92,7 +102,7 @@ class Block:
         self._data = f" {text}\n        ".encode(errors="replace")
         self._first_line = first_line
         self.bytes = np.frombuffer(self._data, dtype=np.uint8)
-        self.breaks = np.flatnonzero(self.bytes == ord("\n"))
+        self.breaks = self.positions("\n")
         is_mark = (self.bytes == ord(":")) | (self.bytes == ord("!"))
         is_letter = (self.bytes > ord(" ")) & ~is_mark
         self.starts = np.flatnonzero((is_letter[1:] & ~is_letter[:-1]) | is_mark[1:]) + 1
@@ -100,13 +110,19 @@ class Block:
         words_before = np.append(0, self.starts.searchsorted(self.breaks))
         first, last = words_before[:-1], words_before[1:] - 1
         used = np.flatnonzero(first <= last)
-        used = used[~self.begins_with(first[used], comment)]
+        heads = self._heads(first[used])
+        is_content = ~_begin_with(heads, comment)
+        self._line_heads, used = heads[is_content], used[is_content]
         self.first, self.last = first[used], last[used]
 
     def begins_with(self, words: Array, prefix: str) -> Array:
         """Whether each word begins with up to eight given characters."""
-        heads = self._eight_bytes[self.starts.take(words, mode="clip")]
-        return heads & _FIRST_BYTES[len(prefix)] == int.from_bytes(prefix.encode(), "little")
+        return _begin_with(self._line_heads if words is self.first else self._heads(words), prefix)
+
+    def positions(self, character: str) -> Array:
+        if character.encode() not in self._data:
+            return np.empty(0, dtype=np.intp)
+        return np.flatnonzero(self.bytes == ord(character))
 
     def line_of(self, word: int) -> int:
         return int(self.line_at(self.starts[word]))
@@ -179,10 +195,17 @@ class Block:
         for i, text in enumerate(texts):
             yield text.decode(), members[bounds[i] : bounds[i + 1]]
 
+    def _heads(self, words: Array) -> Array:
+        return self._eight_bytes[self.starts.take(words, mode="clip")]
+
     @cached_property
     def _eight_bytes(self) -> Array:
         """Entry i holds the bytes i to i + 7."""
         return np.ndarray(len(self._data) - 7, dtype="<u8", buffer=self._data, strides=(1,))
+
+
+def _begin_with(heads: Array, prefix: str) -> Array:
+    return heads & _FIRST_BYTES[len(prefix)] == int.from_bytes(prefix.encode(), "little")
 
 
 class Numbers:

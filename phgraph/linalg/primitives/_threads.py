@@ -12,7 +12,7 @@ import os
 import sys
 import threading
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextvars import ContextVar, copy_context
 from functools import cache, wraps
@@ -139,6 +139,18 @@ def _pool() -> ThreadPoolExecutor:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
+
+
+def one_ahead(items: Iterator[T]) -> Iterator[T]:
+    """The same items, but each is made on a second thread while the one before is in use."""
+    if (settings().threads or _default_threads()) < 2:
+        yield from items
+        return
+    item = next(items, None)
+    while item is not None:
+        following = _pool().submit(copy_context().run, lambda: next(items, None))
+        yield item
+        item = following.result()
 
 
 def run_threaded(kernel: Callable[..., None], size: int, *arguments: Any) -> None:
