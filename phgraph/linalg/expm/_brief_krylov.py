@@ -31,7 +31,7 @@ class BriefKrylov(Krylov):
     """Only for measures. Where it fails, `Krylov` remains as a last resort."""
 
     is_final = False
-    caution = 1.45
+    caution = 1.4
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)

@@ -84,7 +84,7 @@ class CyclicSolvers(Cached):
         if self._has_shortcut or self._is_grid:
             return self._lu_cost
         # Krylov methods need about the root of the number of jumps, or a few crossings.
-        sweeps = 130 + min(15 * math.sqrt(stiffness), 2.0 * self._levels)
+        sweeps = 80 + min(15 * math.sqrt(stiffness), 1.5 * self._levels)
         each = sweeps * self._sweep_seconds
         return SolveCost(60 * self._sweep_seconds, each, self._elimination_cost.setup)
 
@@ -115,8 +115,8 @@ class CyclicSolvers(Cached):
         front = min(2 * self._shape.breadth, self._largest)
         # The ordering keeps a large grid far sparser than its band.
         filled = min(self._spread, 100.0 * size)
-        setup = 1.2e-3 + 2e-6 * size + 2.5e-8 * self._spread + 5e-8 * front**2
-        return SolveCost(setup, 3e-4 + 2.5e-7 * size + 3e-9 * filled)
+        setup = 1.2e-3 + 1.7e-6 * size + 2e-8 * self._spread + 5e-8 * front**2
+        return SolveCost(setup, 2.5e-4 + 2e-7 * size + 3e-9 * filled)
 
     @property
     def _spread(self) -> float:
@@ -230,7 +230,9 @@ class CyclicSolvers(Cached):
     @property
     def _sweep_seconds(self) -> float:
         """One triangular sweep, with its share of the operations on vectors."""
-        return 2e-5 + 5e-10 * self._rates.nnz + 4e-9 * len(self._exits)
+        size = len(self._exits)
+        beyond_cache = min(1 + size / 6e4, 2.0)
+        return 2e-5 + (5e-10 * self._rates.nnz + 4e-9 * size) * beyond_cache
 
 
 class _FirstThatWorks:

@@ -56,7 +56,7 @@ class SearchShape(NamedTuple):
     levels: int
     #: About the number of all levels.
     depth: float
-    #: About the size of the level that holds a typical state of the component.
+    #: About how many of the component's states share a level with a typical one.
     breadth: float
 
 
@@ -69,11 +69,16 @@ def search_shape(rates: sp.csr_array, members: Array, most_levels: int) -> Searc
     while state != root and levels < most_levels:
         state = predecessors[state]
         levels += 1
-    # A state is found about one level's size after its predecessor.
-    turns = np.empty(len(members), dtype=np.int64)
+    depth = (1 / _level_sizes(visited, predecessors)).sum()
+    breadth = _level_sizes(visited[is_member], predecessors).mean()
+    return SearchShape(levels, float(depth), float(breadth))
+
+
+def _level_sizes(visited: Array, predecessors: Array) -> Array:
+    """A state is found about one level's size after its predecessor."""
+    turns = np.empty(len(predecessors), dtype=np.int64)
     turns[visited] = np.arange(len(visited))
-    waits = np.append(1, np.arange(1, len(visited)) - turns[predecessors[visited[1:]]])
-    return SearchShape(levels, float((1 / waits).sum()), float(waits[is_member].mean()))
+    return np.append(1, np.arange(1, len(visited)) - turns[predecessors[visited[1:]]])
 
 
 def is_thin(rates: sp.csr_array) -> bool:
