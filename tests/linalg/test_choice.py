@@ -6,12 +6,11 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from models import epidemic, many_speeds, on_a_grid, tandem
+from models import epidemic, many_speeds, on_a_grid, repairable_rule, tandem
 
 import phgraph as ph
-from phgraph.linalg.expm import InitialVector, Measure, _faber, _krylov
-from phgraph.linalg.expm._brief_krylov import BriefKrylov
-from phgraph.linalg.expm._method import OutpacedError
+from phgraph.linalg.expm import InitialVector, Measure, _converged, _faber, _krylov
+from phgraph.linalg.expm._method import Advice, OutpacedError
 from phgraph.linalg.operators import SparseGenerator
 from phgraph.linalg.solve import search_shape
 
@@ -38,7 +37,7 @@ def drifting(places, service=0.5):
 @pytest.mark.parametrize(
     ("build", "t"),
     [
-        (lambda: tandem(100), 3e3),
+        (lambda: tandem(100), 1e3),
         (lambda: epidemic(200), 15.0),
         (lambda: drifting(2000), 3e3),
         (lambda: many_speeds(3, 20, 100), 100.0),
@@ -60,12 +59,14 @@ def test_krylov_is_taken_once_the_wave_has_spread(tried):
 def test_a_slow_basis_gives_way_to_a_cheap_rival_and_goes_on_against_a_dear_one():
     risk, t = epidemic(100), np.array([10.0])
     generator, start = risk._law.generator, InitialVector(risk._law.start.vector)
-    brief = start.method(generator, BriefKrylov)
+    krylov = start.method(generator, _krylov.Krylov)
+    krylov.advice = Advice(lambda: 0.01, {}, False)
     with pytest.raises(OutpacedError) as paused:
-        brief.advised(lambda: 0.01, {}).measure(t, Measure("absorbed"))
+        krylov.measure(t, Measure("absorbed"))
     assert paused.value.seconds > 0.01
-    assert max(basis._size for basis in brief._bases.values()) <= 8
-    found = brief.advised(lambda: 10.0, {}).measure(t, Measure("absorbed"))
+    assert max(basis._size for basis in krylov._bases.values()) <= 8
+    krylov.advice = Advice(lambda: 10.0, {}, False)
+    found = krylov.measure(t, Measure("absorbed"))
     assert np.exp(found) == pytest.approx(risk.cdf(t, method="uniformization"), rel=1e-9)
 
 
@@ -93,10 +94,34 @@ def test_earlier_calls_do_not_change_the_methods_or_the_digits_of_a_tvar(build, 
 
 
 def test_a_search_reads_few_projections_of_a_basis_that_it_has(monkeypatch):
-    sizes, measured = [], _krylov.measured
-    monkeypatch.setattr(_krylov, "measured", lambda *a: sizes.append(len(a[0])) or measured(*a))
+    sizes, measured = [], _converged.measured
+    monkeypatch.setattr(_converged, "measured", lambda *a: sizes.append(len(a[0])) or measured(*a))
     tandem(30).tvar(0.5, method="krylov")
     assert len(sizes) > 20 and sizes.count(3) <= 2
+
+
+def test_a_vector_is_left_to_uniformization_only_if_it_settles_soon(tried):
+    def pool():
+        return ph.Chain.explore(*repairable_rule(6, 4, 8))["down"]
+
+    names, excess = tried(lambda: pool().excess(2e3))
+    assert set(names) == {"uniformization"}
+    assert excess.mean() == pytest.approx(pool().cte(2e3, method="krylov") - 2e3, rel=1e-9)
+    names, excess = tried(lambda: tandem(60).excess(3e4))
+    assert names[-2:] == ["uniformization", "krylov"]
+    assert excess.mean() == pytest.approx(tandem(60).cte(3e4) - 3e4, rel=1e-9)
+
+
+def test_krylov_does_not_go_through_all_its_stages_while_the_series_is_cheap(monkeypatch):
+    stages, in_stages = [], _krylov.Krylov.in_stages
+    monkeypatch.setattr(
+        _krylov.Krylov, "in_stages", lambda *a: (in_stages(*a), stages.append(a[-1]))[0]
+    )
+    jumps = {(-1, 1): lambda a, c: 0.1 * a * (60 - c), (1, -1): lambda a, c: 5.0 * c}
+    jumps[0, -1] = lambda a, c: 0.1 * c
+    enzyme = on_a_grid((91, 61), jumps, lambda a, c: a + c == 0, (90, 0))
+    assert enzyme.excess(130.0).mean() == pytest.approx(enzyme.cte(130.0) - 130.0, rel=1e-9)
+    assert max(stages, default=0) <= 4
 
 
 def test_few_ellipses_are_tried_for_a_short_series(tried):

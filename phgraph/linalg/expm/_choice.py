@@ -13,12 +13,11 @@ from ..._errors import AccuracyError, PhgraphError, TooLargeError
 from ..._options import settings
 from ..._types import Array, Notes
 from ..operators import Generator
-from ._brief_krylov import BriefKrylov
 from ._dense import Dense
 from ._faber import FABER_METHODS
 from ._krylov import Krylov
 from ._method import (
-    ExpmMethod,
+    Advice,
     GivenUpError,
     InitialVector,
     Method,
@@ -27,9 +26,10 @@ from ._method import (
     ticks,
 )
 from ._offers import LAST_RESORT, TOLERANCE, Kind, Offers
-from ._questions import Measure, Question
+from ._questions import Convolution, Measure, Question
 from ._scipy import Scipy
 from ._uniformization import Uniformization, steps_for
+from ._vector_sum import LONGEST_COAST
 
 logger = logging.getLogger("phgraph")
 
@@ -38,7 +38,6 @@ EXPM_METHODS: list[Kind] = [
     Uniformization,
     Dense,
     Krylov,
-    BriefKrylov,
     Scipy,
     *FABER_METHODS,
 ]
@@ -90,6 +89,9 @@ class Choice:
         if kind is None:
             raise self._refusal(latest)
         chosen = pending & ~offers.tried[kind] if kind in offers.tried else pending.copy()
+        if len(chosen) > 1:  # Other times need other work, for which the choice is made afresh.
+            stores = kind.stores(self._generator, self._times, self._question)
+            chosen &= stores == stores[latest]
         if kind.free_from and not self._is_forced and len(chosen) > 1:
             least = np.min([offers.seconds(other) for other in self._kinds], axis=0)
             wanted = ticks(self._generator, self._times) >= kind.free_from
@@ -109,10 +111,10 @@ class Choice:
             start = start._cached(generator, lambda: InitialVector(self._start.vector[order]))
         return start.method(generator, kind)
 
-    def advised(self, kind: Kind, times: Array) -> ExpmMethod:
-        """The method that `next` has named, knowing its rival and the earlier questions."""
-        rival = cache(lambda: self._rival(kind, self._latest(times))[1])
-        return self.method(kind).advised(rival, self._notes)
+    def advice(self, kind: Kind, times: Array) -> Advice:
+        """For the method that `next` has named."""
+        rival_seconds = cache(lambda: self._rival(kind, self._latest(times))[1])
+        return Advice(rival_seconds, self._notes, self._is_forced)
 
     def settle(self, kind: Kind, answered: Array) -> None:
         """Enter the work for these times, which later questions of the call need not repeat."""
@@ -126,11 +128,11 @@ class Choice:
             offers.raise_floor(kind, times, error.seconds)
             return
         for other in self._kinds:
-            if other is kind or (error is None and kind.is_final and other.name == kind.name):
+            if other is kind or (error is None and other.name == kind.name):
                 offers.tried[other] = offers.tried.get(other, False) | times
         if isinstance(error, GivenUpError):
             offers.lose(kind, error.seconds, [k for k in self._kinds if k.fails_with(kind)])
-        elif not kind.is_final:
+        elif issubclass(kind, Krylov):  # Reading a basis that has failed takes long.
             offers.raise_floor(kind, times, LAST_RESORT)
         self._failures[kind.name] = error or AccuracyError("it cannot vouch for the digits there")
 
@@ -182,14 +184,19 @@ class Choice:
     def _series_ends(self, index: int, seconds: float, sure_steps: float = 0.0) -> bool:
         """The estimate of uniformization cannot know that it will end early, so give it a try."""
         question, offers = self._question, self._offers
-        if not isinstance(question, Measure) or seconds < _WORTH_PROBING:
+        if isinstance(question, Convolution):
             return False
-        if offers.was_tried(Uniformization, index):
+        if offers.was_tried(Uniformization, index) or offers.has_floor(Uniformization):
+            return False
+        if seconds < _WORTH_PROBING:
             return False
         if self._cost(Uniformization).error[index] > TOLERANCE:
             return False
         if self._generator.is_acyclic and not sure_steps:
             return False
+        if not isinstance(question, Measure):  # The vector's own walk is the try.
+            is_allowed = np.isfinite(offers.seconds(Uniformization)[index])
+            return bool(is_allowed and ticks(self._generator, self._times)[index] <= LONGEST_COAST)
         # A series that ends serves all later questions, so it may cost what the earlier ones did.
         seconds += sum(offers.paid_in_all(k) for k in self._kinds if k is not Uniformization)
         allowed, paid = min(seconds, settings().max_seconds), offers.paid_in_all(Uniformization)

@@ -10,7 +10,7 @@ from ..._types import Array, Notes
 from ..operators import Generator
 from ._checkpoints import drop_checkpoints
 from ._choice import Choice, is_short
-from ._method import ExpmMethod, InitialVector
+from ._method import Advice, ExpmMethod, InitialVector
 from ._questions import Convolution, Entrywise, Measure, NoisyEntrywise, Question, Snapshot
 from ._uniformization import Uniformization
 
@@ -32,7 +32,7 @@ def answer(
     if method == "auto" and isinstance(question, Measure) and is_short(generator, times):
         # Small models ask this often, and a full choice would cost as much as the answer.
         with suppress(AccuracyError):
-            values = _run(start.method(generator, Uniformization), times, question)
+            values = _run(start.method(generator, Uniformization), times, question, Advice.none())
             if not np.isnan(values).any():
                 return values
     values = np.full(len(times), np.nan)
@@ -60,7 +60,7 @@ def _at_later_times(choice: Choice, times: Array, question: Question) -> Any:
             drop_checkpoints()
         failure: PhgraphError | None = None
         try:
-            result = _run(choice.advised(kind, chosen), times[chosen], question)
+            result = _run(choice.method(kind), times[chosen], question, choice.advice(kind, chosen))
         except (AccuracyError, TooLargeError) as error:
             failure = error
         except MemoryError:
@@ -88,13 +88,22 @@ def _at_time_zero(generator: Generator, start: InitialVector, question: Question
     return -np.inf if question.kind == "absorbed" else question.of(generator, snapshot)
 
 
-def _run(method: ExpmMethod, times: Array, question: Question) -> Any:
+def _run(method: ExpmMethod, times: Array, question: Question, advice: Advice) -> Any:
     with method.lock:
-        if isinstance(question, Measure):
-            return method.measure(times, question)
-        t = float(times[0])
-        if isinstance(question, Convolution):
-            return method.convolve(t, question)
-        if question is Entrywise:
-            return method.entrywise(t)._replace(noise=None)
-        return method.entrywise(t) if question is NoisyEntrywise else method.snapshot(t)
+        # A question's own functions may ask another.
+        outer, method.advice = method.advice, advice
+        try:
+            return _ask(method, times, question)
+        finally:
+            method.advice = outer
+
+
+def _ask(method: ExpmMethod, times: Array, question: Question) -> Any:
+    if isinstance(question, Measure):
+        return method.measure(times, question)
+    t = float(times[0])
+    if isinstance(question, Convolution):
+        return method.convolve(t, question)
+    if question is Entrywise:
+        return method.entrywise(t)._replace(noise=None)
+    return method.entrywise(t) if question is NoisyEntrywise else method.snapshot(t)

@@ -32,14 +32,12 @@ def ends_within(
     can_coast = count - _LONG_COAST <= paid + 2 * most
     if not can_coast and not sure:
         return False
-    each_check = _CHECK_SECONDS / series.generator.step_seconds + _CHECK_STEPS
     seen: list[int] = []
     with Progress("uniformization steps") as progress:
         step = next_check(0)
         while step <= paid + 2 * most:
-            spent = step - paid + len(seen) * each_check
-            is_free = step <= max(sure, paid) or spent <= _FREE_SHARE * most
-            if len(seen) >= _FREE_CHECKS and not is_free:
+            is_free = _is_free(step - paid, len(seen), most, series.generator.step_seconds)
+            if not is_free and step > max(sure, paid):
                 remaining = _steps_until(log_floor, series.log_survival.item, seen)
                 if can_coast:
                     settling = _steps_until(math.log(SETTLED), series.spreads.__getitem__, seen)
@@ -55,6 +53,20 @@ def ends_within(
             seen.append(step)
             step = next_check(step)
     return False
+
+
+def is_settling(spreads: dict[int, float], goal: float, most: float, step_seconds: float) -> bool:
+    """Whether a walk with these log spreads so far may go on, to reach `goal` in `most` steps."""
+    seen = list(spreads)
+    if not seen or _is_free(next_check(seen[-1]), len(seen), most, step_seconds):
+        return True
+    remaining = _steps_until(math.log(goal), spreads.__getitem__, seen)
+    return max(remaining, 0.0) <= most - seen[-1] / 2
+
+
+def _is_free(steps: float, checks: int, most: float, step_seconds: float) -> bool:
+    each_check = _CHECK_SECONDS / step_seconds + _CHECK_STEPS
+    return checks < _FREE_CHECKS or steps + checks * each_check <= _FREE_SHARE * most
 
 
 def _steps_until(goal: float, logarithm: Callable[[int], float], seen: list[int]) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from ..._types import Array
 from ..operators import Generator
 from ._arnoldi import SIZES
+from ._questions import Convolution, Measure, Question, Snapshot
 
 #: The share of each solve in reading the projections.
 PROJECTION_SECONDS = 3e-4
@@ -15,6 +16,12 @@ PROJECTION_SECONDS = 3e-4
 _FEWEST_SOLVES, _CROSSING_SOLVES = 2, 80
 #: Long one-way paths are nearly a fixed delay, which takes this many times more.
 _ACYCLIC_FACTOR = 2.0
+#: A whole vector takes this many times the solves of a measure.
+_VECTOR_FACTOR = 1.4
+#: Where states empty for good, each entry of a vector is resolved only in many stages.
+_ACYCLIC_STAGES = 64
+#: It all but never converges on a fixed delay.
+_HOPELESS_BASES = 100
 #: Few bases are smaller.
 SMALL_BASIS = 6
 
@@ -31,6 +38,10 @@ class BasisCost(NamedTuple):
         size = generator.size
         return cls(setup, each + 4e-9 * size + PROJECTION_SECONDS, 3.5e-10 * size)
 
+    def times(self, bases: int) -> "BasisCost":
+        """For this many bases on one solver."""
+        return BasisCost(self.setup, bases * self.each, bases * self.each_pair)
+
     def seconds(self, solves: float) -> float:
         return self.setup + solves * (self.each + solves * self.each_pair)
 
@@ -41,7 +52,19 @@ def gammas_for(generator: Generator, times: Array) -> Array:
     return 4.0 ** np.clip(power, -400, 400) / generator.rate
 
 
-def expected_solves(generator: Generator, gamma: float) -> float:
+def expected_seconds(generator: Generator, gamma: float, question: Question) -> float:
+    cost, solves = BasisCost.of(generator, gamma), _expected_solves(generator, gamma)
+    if generator.most_steps < math.inf:
+        return cost.times(_HOPELESS_BASES).seconds(SIZES[-1])
+    if isinstance(question, Measure):
+        return cost.seconds(solves)
+    bases = 2 if isinstance(question, Convolution) else 1
+    if bases == 1 and question is not Snapshot and generator.is_acyclic:
+        bases = _ACYCLIC_STAGES
+    return cost.times(bases).seconds(_VECTOR_FACTOR * solves)
+
+
+def _expected_solves(generator: Generator, gamma: float) -> float:
     """For a measure, if all goes well. The graph tells it only within a factor of two.
 
     Probability on its way across the chain is a narrow wave, which takes many vectors.

@@ -49,6 +49,19 @@ class MethodCost(NamedTuple):
     error: Array
 
 
+class Advice(NamedTuple):
+    """What the choice tells a method for one question."""
+
+    #: What the next best method would take. One that expects to need longer may pause.
+    rival_seconds: Callable[[], float]
+    notes: Notes
+    is_forced: bool
+
+    @classmethod
+    def none(cls) -> "Advice":
+        return cls(lambda: math.inf, {}, True)
+
+
 class Trial(NamedTuple):
     """One approximation to the result of a `Convolution`, with the evidence of its error."""
 
@@ -83,8 +96,6 @@ class ExpmMethod(Cached, ABC):
     free_from: ClassVar[float] = 0.0
     #: Whether its work on a measure is all steps, which gain from a good order of the states.
     only_steps: ClassVar[bool] = False
-    #: Whether no other method of its name could give a measure for which it gave NaN.
-    is_final: ClassVar[bool] = True
     #: It is taken only if it promises to beat the others by this factor.
     caution: ClassVar[float] = 1.0
     #: What a measure takes once the work for it has been done.
@@ -93,6 +104,8 @@ class ExpmMethod(Cached, ABC):
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         self.generator, self.vector, self.forward = generator, start.vector, start.forward
         self.lock = threading.RLock()
+        #: For the question that is being answered, under the lock.
+        self.advice = Advice.none()
         self._trials_of: Hashable = None
         self._trials: dict[int, Trial] = {}
 
@@ -116,14 +129,9 @@ class ExpmMethod(Cached, ABC):
         """Whether this method is no use on a chain on which the other has been given up."""
         return cls is other
 
-    def advised(self, rival_seconds: Callable[[], float], notes: Notes) -> "ExpmMethod":
-        """This method for one question. It may give up once it expects to need longer than the
-        rival, and may keep `notes` for the next question of the call."""
-        return self
-
     @abstractmethod
     def measure(self, times: Array, measure: Measure) -> Array:
-        """The logarithm of the measure at each time."""
+        """The logarithm of the measure at each time. The times have one number in `stores`."""
 
     @abstractmethod
     def snapshot(self, t: float) -> Snapshot:
@@ -163,7 +171,7 @@ class ExpmMethod(Cached, ABC):
 
     def convolve(self, t: float, question: Convolution) -> Any:
         """The answer from the first trial that is accurate in the quantities asked for."""
-        subject = (t, question.key, question.readout is None)
+        subject = (t, question.key, question.readout is None, self.advice.is_forced)
         if question.key is not None and subject != self._trials_of:
             self._trials_of, self._trials = subject, {}
         known = {} if question.key is None else self._trials
@@ -171,6 +179,8 @@ class ExpmMethod(Cached, ABC):
         for index, compute in enumerate(self.trials(t, question)):
             try:
                 trial = known[index] if index in known else compute()
+            except OutpacedError:
+                raise
             except AccuracyError as error:
                 # The caller's own check may have missed the very paths that the next one adds.
                 failure = error

@@ -64,7 +64,7 @@ class Offers:
         if self._has_paid(kind):
             paid = self.paid(kind)
             offer = np.where(paid > 0, np.maximum(price - paid, 0.0) + kind.reading_seconds, offer)
-        if ("floor", kind.name) in self._notes:
+        if self.has_floor(kind):
             offer = np.maximum(offer, self._by_store(kind, ("floor", kind.name)))
         if ("doubted", kind) in self._notes:
             offer += LAST_RESORT
@@ -96,6 +96,9 @@ class Offers:
     def raise_floor(self, kind: Kind, times: Array, seconds: float) -> None:
         """At these times, the methods of its name have proved to take at least so long."""
         self._raise(kind, ("floor", kind.name), times, np.full(self._count, seconds))
+
+    def has_floor(self, kind: Kind) -> bool:
+        return ("floor", kind.name) in self._notes
 
     def lose(self, kind: Kind, seconds: float, doubted: list[Kind]) -> None:
         """The method has failed after these seconds, and the `doubted` would do no better."""

@@ -158,10 +158,10 @@ def distance(a: Array, b: Array) -> Array:
     return np.linalg.norm(difference, axis=1)
 
 
-def agree(one: Scaled, other: Scaled, tolerance: float) -> bool:
-    """Whether two scaled rows agree in direction and in length."""
+def difference(one: Scaled, other: Scaled) -> float:
+    """By how much two scaled rows differ in direction or in length; NaN if either has no value."""
     with np.errstate(invalid="ignore", divide="ignore"):
         lengths = np.linalg.norm(one.values) / np.linalg.norm(other.values)
         growth = abs(np.log(lengths) + one.log_scale[0] - other.log_scale[0])
-    room = tolerance * max(1.0, abs(one.log_scale[0]) / LARGE_LOGARITHM)
-    return bool(distance(one.values, other.values)[0] <= tolerance and growth <= room)
+        growth /= max(1.0, abs(one.log_scale[0]) / LARGE_LOGARITHM)
+    return float(np.maximum(distance(one.values, other.values)[0], growth))

@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import AccuracyError
-from ..._limits import require_memory
 from ..._progress import Progress
 from ..._types import Array
-from ..operators import Generator, SparseGenerator, Walk
-from ..primitives import add_multiple, aligned, log, pieces
+from ..operators import Generator, SparseGenerator
+from ..primitives import log
 from ._forecast import ends_within
 from ._method import (
     LOG_UNDERFLOW,
@@ -24,24 +22,17 @@ from ._method import (
     ticks,
 )
 from ._pairs import series_pairs
-from ._poisson import log_weights, upper_count
-from ._poisson_sums import LOG_TOLERANCE, MOST_STEPS, PoissonSums
+from ._poisson_sums import LOG_TOLERANCE, PoissonSums
 from ._questions import Convolution, Measure, Question, Snapshot
 from ._series import (
-    COASTING_ERROR,
-    FADING,
     Series,
     WideSeries,
-    growth_factors,
-    next_check,
-    steps_at_once,
 )
+from ._vector_sum import VectorSum
 
 #: The shares of an event's probability that successive trials of an integral leave out. What the
 #: last leaves out could not be held beside the rest in a float.
 _NEGLECTED = (1e-16, 1e-40, 1e-100, 1e-300)
-#: A vector is summed with its mass near 2^400, so entries keep their digits down to 1e-308 of it.
-_HEADROOM = 400
 #: Entering a step in the series, without its product.
 _SCALAR_SECONDS = 6e-8
 #: Python's part in a step of an integral, whose terms are handed out one by one.
@@ -112,7 +103,9 @@ class Uniformization(ExpmMethod):
         return None if matrix is None else WideSeries(self.generator, self.vector, matrix)
 
     def snapshot(self, t: float) -> Snapshot:
-        return _VectorSum(self.generator, self.vector, self.forward, t).run()
+        return VectorSum(self.generator, self.vector, self.forward, t).run(
+            self.advice.rival_seconds
+        )
 
     def trials(self, t: float, question: Convolution) -> Iterator[Callable[[], Trial]]:
         return (partial(self._trial, t, question, share) for share in _NEGLECTED)
@@ -144,112 +137,3 @@ class Uniformization(ExpmMethod):
 def steps_for(mean: Any) -> Any:
     """About how many steps a series takes."""
     return mean + 8 * mean**0.5 + 20
-
-
-class _VectorSum:
-    """Σ_k Poisson(k) x Pᵏ, summed until the entries are accurate one by one.
-
-    Past the Poisson mean, if a term is below ε times the sum in every entry, then so is each later
-    one: P maps the sum to at most (k + 1) / mean times itself, and the weights fall by that factor.
-    """
-
-    _SETTLED_TERM = 1e-16
-    #: Callers go on from one vector to the next, so coasting may add no more than steps would.
-    _SETTLED = 2e-15
-
-    def __init__(self, generator: Generator, vector: Array, forward: bool, t: float) -> None:
-        require_memory(32.0 * generator.size, f"A vector on {generator.size:,} states")
-        self._generator, self._forward, self._t = generator, forward, t
-        self._mean = generator.rate * t
-        self._ample = upper_count(self._mean, 36.0)
-        self._x, self._spare = aligned(generator.size), aligned(generator.size)
-        self._x[:] = vector
-        #: The true vector and the true sum are these times exp of their log scales.
-        self._exponent, self._log_total = 0, -math.inf
-        self._total = np.zeros(generator.size)
-        self._steps = 0
-
-    def run(self) -> Snapshot:
-        mass = self._generator.mass(self._x)
-        self._rescale(mass)
-        add_multiple(self._total, self._shares(self._log_weights(0, 1))[0], self._x)
-        with Progress("uniformization steps", self._mean) as progress:
-            while mass:
-                if self._steps > MOST_STEPS:
-                    raise AccuracyError(f"its series needs more than {MOST_STEPS:,} steps")
-                before = self._steps
-                mass, last_share = self._walk()
-                progress.advance(self._steps - before)
-                if self._has_converged(last_share) or self._coasts():
-                    break
-                self._rescale(mass)
-        power = math.frexp(self._total.max())[1]
-        log_scale = self._log_total + (power - _HEADROOM) * math.log(2)
-        return Snapshot(np.ldexp(self._total, -power, out=self._total), log_scale)
-
-    def _rescale(self, mass: float) -> None:
-        boost = _HEADROOM - math.frexp(mass)[1]
-        if not self._steps or abs(boost) > FADING // 2:
-            np.ldexp(self._x, boost, out=self._x)
-            self._exponent -= boost
-
-    def _log_weights(self, first: int, count: int) -> Array:
-        return log_weights(self._generator.rate, np.array([self._t]), first, count)[0]
-
-    def _shares(self, weights: Array) -> Array:
-        """The factors of the coming terms, after scaling the sum so that the largest is 1."""
-        weights = weights + (self._exponent + _HEADROOM) * math.log(2)
-        if (top := weights.max()) > self._log_total:
-            self._total *= math.exp(self._log_total - top)
-            self._log_total = top
-        return np.exp(weights - self._log_total)
-
-    def _walk(self) -> tuple[float, float]:
-        """Take some steps; return the mass after the last, and its factor in the sum."""
-        generator, done = self._generator, self._steps
-        length = min(next_check(done) - done, steps_at_once(generator))
-        if done < self._ample:
-            length = min(length, self._ample - done)
-        elif generator.step_seconds > 1e-3:
-            length = min(length, 2 + done // 64)
-        weights = self._log_weights(done + 1, done + length + 1)
-        # Weights far above the next would scale the sum away, if the vector then fades.
-        length = max(int((np.maximum.accumulate(weights) <= weights[0] + 150).sum()), 1)
-        shares = self._shares(weights[:length])
-        least = math.ldexp(1.0, _HEADROOM - FADING)
-        walk = Walk(length, self._forward, summed=(shares, self._total), least_mass=least)
-        with np.errstate(over="ignore", invalid="ignore"):
-            trail = generator.walk(self._x, self._spare, walk)
-        if not math.isfinite(trail.mass[-1]):
-            raise AccuracyError("its entries span more than floats can hold")
-        self._x, self._spare = trail.vector, trail.previous
-        self._steps += len(trail.mass)
-        return float(trail.mass[-1]), float(shares[len(trail.mass) - 1])
-
-    def _has_converged(self, share: float) -> bool:
-        if self._steps <= self._mean:
-            return False
-        negligible = math.ldexp(self._total.max(), -1030)
-        return all(
-            (share * self._x[part] <= self._SETTLED_TERM * self._total[part] + negligible).all()
-            for part in pieces(len(self._x))
-        )
-
-    def _coasts(self) -> bool:
-        """If the vector has settled, add all later terms at once; see `Series`."""
-        remaining = self._ample - self._steps
-        if remaining < 64 or self._steps != next_check(self._steps - 1):
-            return False
-        low, high = growth_factors(self._spare, self._x)
-        if low < 0.5 or high / low - 1 > min(self._SETTLED, COASTING_ERROR / 2 / remaining):
-            return False
-        # Within its bounds, the factor is best known from the share that a step absorbs.
-        log_factor = math.log((low + high) / 2)
-        if self._forward:
-            mass = self._generator.mass(self._x)
-            lost = self._generator.step(self._x, self._spare, True)[1]
-            log_factor = math.log1p(-lost / mass)
-        decay = log_factor * np.arange(1, remaining + 1)
-        shares = self._shares(self._log_weights(self._steps + 1, self._ample + 1) + decay)
-        add_multiple(self._total, float(shares.sum()), self._x)
-        return True

@@ -1,0 +1,104 @@
+"""Measures and vectors from a Krylov basis, which grows until they have converged.
+
+A result is accepted when it agrees with that of the previous basis, and with that of a projection
+disturbed by as much as the solves can be wrong.
+"""
+
+import math
+
+import numpy as np
+
+from ..._errors import AccuracyError
+from ..._types import Array
+from ..operators import Generator
+from ._arnoldi import Basis
+from ._pace import Pace
+from ._projected import LARGE_LOGARITHM, Scaled, decayed, difference, distance, measured
+from ._questions import Measure, Snapshot
+
+#: The change between two bases at which a result is accepted.
+TOLERANCE = 3e-11
+#: The same where a few digits will do.
+_ROUGH_TOLERANCE = 1e-6
+#: A vector is held to more, since its entries are then used one by one.
+_VECTOR_TOLERANCE = 3e-12
+#: A disturbance overstates the error of the solves, so it may show this many times more.
+DISTURBED = 10
+#: Two values could agree by chance; the coordinates behind them must be this close too.
+_COORDINATE_TOLERANCE = 1e-5
+FAILURE = "it did not converge to the promised accuracy"
+
+
+def measure_on(
+    generator: Generator,
+    basis: Basis,
+    ratios: Array,
+    measure: Measure,
+    decay: Array,
+    pace: Pace,
+    likely_size: int,
+) -> tuple[Array, int]:
+    """The measure at each ratio t/γ, less the `decay`, or NaN; and the size that it took."""
+    gamma, size = basis.gamma, 0
+    columns = np.array([measure.column(generator), generator.clock]) * basis.weights
+    # Rounding in the basis itself matters where a column's states have all but died out.
+    blur = basis.solver.error * basis.norm * np.abs(columns).max(axis=1, keepdims=True)
+    result, pending = np.full(len(ratios), np.nan), np.arange(len(ratios))
+    previous = None
+    for matrix, disturbed, is_exact in basis.projections(likely_size):
+        size = len(matrix)
+        seen = columns @ basis.vectors[:size].T * basis.norm
+        modes = basis.modes(size, is_disturbed=False)
+        coordinates, values = measured(matrix, seen, gamma, ratios[pending], measure, modes)
+        previous = (coordinates, values) if is_exact else previous
+        if previous is not None:
+            room = np.full(len(values), _ROUGH_TOLERANCE if measure.is_rough else TOLERANCE)
+            if not measure.is_ratio:
+                room *= np.maximum(1, np.abs(values - decay[pending]) / LARGE_LOGARITHM)
+            changes = np.abs(values - previous[1])
+            steady = changes <= room
+            steady &= distance(coordinates, previous[0]) < _COORDINATE_TOLERANCE
+            if steady.any():
+                # Where rounding stands in the way, a larger basis cannot help.
+                done, modes = pending[steady], basis.modes(size, is_disturbed=True)
+                blurred = seen + blur * np.random.default_rng(0).normal(size=seen.shape)
+                other = measured(disturbed, blurred, gamma, ratios[done], measure, modes)[1]
+                robust = np.abs(values[steady] - other) <= 3 * room[steady]
+                result[done] = np.where(robust, values[steady], np.nan)
+            pending, coordinates, values = (x[~steady] for x in (pending, coordinates, values))
+            if len(pending) and not is_exact:
+                pace.check(size, np.fmin.reduce(changes[~steady]))
+        if is_exact or not len(pending):
+            break
+        previous = coordinates, values
+    return result - decay, size
+
+
+def snapshot_on(basis: Basis, ratio: float, pace: Pace) -> tuple[Snapshot, int]:
+    """The basis's own vector at the ratio t/γ, and the size that it took."""
+    ratios, previous = np.array([ratio]), None
+    for matrix, disturbed_matrix, is_exact in basis.projections():
+        now = decayed(matrix, ratios)
+        previous = now if is_exact else previous
+        change = math.inf if previous is None else difference(now, previous)
+        if previous is not None and not change <= _VECTOR_TOLERANCE:
+            pace.check(len(matrix), change)
+        elif previous is not None:
+            disturbed = decayed(disturbed_matrix, ratios)
+            if difference(now, disturbed) <= DISTURBED * _VECTOR_TOLERANCE:
+                return _with_noise(basis, now, (previous, disturbed)), len(matrix)
+        previous = now
+    raise AccuracyError(FAILURE)
+
+
+def _with_noise(basis: Basis, now: Scaled, rivals: tuple[Scaled, Scaled]) -> Snapshot:
+    vector = basis.combine(now.values[0] * basis.norm)
+    # Every entry is uncertain against its weight, and some by more than the others.
+    floor = DISTURBED * basis.solver.error * np.linalg.norm(now.values)
+    noise = floor * basis.weights
+    for rival in rivals:
+        factor = basis.norm * math.exp(rival.log_scale[0] - now.log_scale[0])
+        noise += np.abs(basis.combine(rival.values[0] * factor) - vector)
+    # An entry lost in its noise is not set to zero, which would pass for exact.
+    vector = np.maximum(vector, np.where(basis.is_reached, noise, 0.0))
+    return Snapshot(vector, now.log_scale[0], noise)

@@ -1,0 +1,53 @@
+"""Krylov in a race: it goes on only while it converges fast enough to beat the next best method.
+
+The graph hardly tells how large a basis must be, but its first four vectors do. So it is tried at
+a hopeful price, and paused as soon as what remains to be done costs more than the rival.
+"""
+
+import math
+from collections.abc import Callable
+
+from ._arnoldi import SIZES
+from ._krylov_cost import BasisCost
+from ._method import OutpacedError
+
+#: The digits that a basis must reach, those that it seems to start from, and the fewest that count.
+_LAST_DIGITS, _FIRST_DIGITS, _FEWEST_DIGITS = 10.5, -2.0, -0.5
+#: A wave shows no digit at all for long, and then all of them within about these solves.
+_SUDDEN_SOLVES = 25
+#: Until it shows these digits, its solves get this share of the rival's cost.
+_PROMISING_DIGITS, _BLIND_SHARE = 0.5, 0.2
+#: A try in more stages fails about as often as not, and gets this share.
+_STAGES_SHARE = 0.35
+
+
+class Pace:
+    """Of one basis, or of several that grow together. Its `paid_size` costs nothing."""
+
+    def __init__(
+        self, cost: BasisCost, rival_seconds: Callable[[], float], paid_size: int = 0
+    ) -> None:
+        self._cost, self._rival_seconds, self._paid_size = cost, rival_seconds, paid_size
+        self._digits = _FEWEST_DIGITS
+
+    def check(self, size: int, change: float) -> None:
+        """Raise `OutpacedError`, or go on from a basis whose last growth made this change."""
+        if change > 0:
+            self._digits = max(self._digits, -math.log10(change))
+        if size < self._paid_size:
+            return
+        seconds = self._cost.seconds
+        # Digits come in proportion to the solves.
+        needed = size * (_LAST_DIGITS - _FIRST_DIGITS) / (self._digits - _FIRST_DIGITS)
+        remaining = seconds(min(needed, size + _SUDDEN_SOLVES)) - seconds(size)
+        if self._digits < _PROMISING_DIGITS and size > SIZES[1]:
+            remaining = max(remaining, (seconds(size) - seconds(self._paid_size)) / _BLIND_SHARE)
+        self._require(remaining)
+
+    def check_stages(self, stages: int, size: int) -> None:
+        """The same before a fresh start, with a basis of about this size in each stage."""
+        self._require(self._cost.times(stages).seconds(size) / _STAGES_SHARE)
+
+    def _require(self, seconds: float) -> None:
+        if seconds > self._rival_seconds():
+            raise OutpacedError(seconds)
