@@ -67,14 +67,13 @@ class Krylov(ExpmMethod):
         """The error is checked as it runs."""
         gammas = gammas_for(generator, times)
         seconds = np.empty(len(times))
-        bases = 0
+        earlier = 0.0
         for gamma in np.unique(gammas).tolist():
             chosen = gammas == gamma
-            one = expected_seconds(generator, gamma, question)
+            seconds[chosen] = total = earlier + expected_seconds(generator, gamma, question)
             # Earlier times need bases of their own, unless a series would serve them.
             series = ticks(generator, times[chosen]).max() * generator.step_seconds
-            seconds[chosen] = one * (bases + 1)
-            bases += series > one
+            earlier = min(total, series)
         return MethodCost(seconds, np.full(len(times), 1e-10))
 
     @classmethod

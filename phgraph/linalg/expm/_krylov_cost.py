@@ -13,7 +13,7 @@ from ._questions import Convolution, Measure, Question, Snapshot
 #: The share of each solve in reading the projections.
 PROJECTION_SECONDS = 3e-4
 #: The fewest solves there can be, and those added if there is just time to cross the chain.
-_FEWEST_SOLVES, _CROSSING_SOLVES = 2, 80
+_FEWEST_SOLVES, _CROSSING_SOLVES = 2, 100
 #: Long one-way paths are nearly a fixed delay, which takes this many times more.
 _ACYCLIC_FACTOR = 2.0
 #: A whole vector takes this many times the solves of a measure.

@@ -13,10 +13,12 @@ from ._method import OutpacedError
 
 #: The digits that a basis must reach, those that it seems to start from, and the fewest that count.
 _LAST_DIGITS, _FIRST_DIGITS, _FEWEST_DIGITS = 10.5, -2.0, -0.5
-#: A wave shows no digit at all for long, and then all of them within about these solves.
-_SUDDEN_SOLVES = 25
+#: The digits of a wave come late and all at once, so no forecast looks further than these solves.
+_FORESIGHT = 15
+#: A basis tends to take longer than that forecast.
+_OVERRUN = 1.25
 #: Until it shows these digits, its solves get this share of the rival's cost.
-_PROMISING_DIGITS, _BLIND_SHARE = 0.5, 0.2
+_PROMISING_DIGITS, _BLIND_SHARE = 1.5, 0.25
 #: A try in more stages fails about as often as not, and gets this share.
 _STAGES_SHARE = 0.35
 
@@ -39,7 +41,7 @@ class Pace:
         seconds = self._cost.seconds
         # Digits come in proportion to the solves.
         needed = size * (_LAST_DIGITS - _FIRST_DIGITS) / (self._digits - _FIRST_DIGITS)
-        remaining = seconds(min(needed, size + _SUDDEN_SOLVES)) - seconds(size)
+        remaining = _OVERRUN * (seconds(min(needed, size + _FORESIGHT)) - seconds(size))
         if self._digits < _PROMISING_DIGITS and size > SIZES[1]:
             remaining = max(remaining, (seconds(size) - seconds(self._paid_size)) / _BLIND_SHARE)
         self._require(remaining)

@@ -39,8 +39,9 @@ class SparseGenerator(Generator):
     def step_seconds(self) -> float:
         if self.size <= DENSE_STEPS_UP_TO:
             return 1.2e-6 + 2e-10 * self.size**2
-        each_entry = 1.5e-10 if self.rates.seems_diagonal else 3.5e-10
-        return 8e-7 + each_entry * self.rates.matrix.nnz + 5e-10 * self.size
+        if self.rates.seems_diagonal:
+            return 2e-6 + 1.2e-10 * self.rates.matrix.nnz + 2.5e-10 * self.size
+        return 1e-6 + 3.5e-10 * self.rates.matrix.nnz + 5e-10 * self.size
 
     @property
     def is_acyclic(self) -> bool:

@@ -104,23 +104,21 @@ class CyclicSolvers(Cached):
     def _elimination_cost(self) -> SolveCost:
         """A state costs in proportion to the breadth of the chain around it."""
         size, entries = len(self._exits), self._rates.nnz
+        spread = min(self._in_cycles * self._shape.breadth, self._dense_entries)
         rounds = max(math.log2(self._largest) - 5, 1)
-        setup = 1.5e-3 * rounds + 5e-7 * entries + 1e-6 * self._spread
-        return SolveCost(setup, 3e-5 + 2e-8 * size + 2e-9 * entries + 3e-9 * self._spread)
+        setup = 1.5e-3 * rounds + 5e-7 * entries + 1e-6 * spread
+        return SolveCost(setup, 3e-5 + 2e-8 * size + 2e-9 * entries + 3e-9 * spread)
 
     @property
     def _lu_cost(self) -> SolveCost:
         """The last states to go form a dense front, about twice as broad as the chain."""
         size = len(self._exits)
-        front = min(2 * self._shape.breadth, self._largest)
+        # It also fills in between the components.
+        breadth = max(self._shape.breadth, size / self._shape.depth)
+        band, front = size * breadth, min(2 * breadth, size)
+        setup = 1.2e-3 + 2e-6 * size + 2.2e-8 * band + 5e-8 * front**2
         # The ordering keeps a large grid far sparser than its band.
-        filled = min(self._spread, 100.0 * size)
-        setup = 1.2e-3 + 1.7e-6 * size + 2e-8 * self._spread + 5e-8 * front**2
-        return SolveCost(setup, 2.5e-4 + 2e-7 * size + 3e-9 * filled)
-
-    @property
-    def _spread(self) -> float:
-        return min(self._in_cycles * self._shape.breadth, self._dense_entries)
+        return SolveCost(setup, 3e-4 + 2.2e-7 * size + 3e-9 * min(band, 100.0 * size))
 
     @property
     def _has_shortcut(self) -> bool:
