@@ -77,7 +77,7 @@ class Choice:
         self._failures: dict[str, PhgraphError] = {}
         self._kinds = [kind for kind in EXPM_METHODS if method in ("auto", kind.name)]
         if self._is_forced:
-            self._refuse_hopeless(min(self._kinds, key=lambda k: self._cost(k).seconds.max()))
+            self._refuse_hopeless(self._kinds[0])
 
     def next(self, pending: Array) -> tuple[Kind, Array]:
         """The method for the latest pending time, and the times that it should take.

@@ -65,6 +65,8 @@ _EARLY_LOOKS = (128, 256, 512, 1024, 2048)
 #: The hazard has levelled if it changes by less than this factor over the later half of the steps.
 _LEVEL = 1.5
 _SETUP_SECONDS, _ATTEMPT_SECONDS = 4e-3, 1e-3
+#: Keeping and summing the scalars of a step.
+_TERM_SECONDS = 4e-7
 _ROUGH_ERROR = 1e-4
 #: If this ellipse fails, another method takes at least as many.
 _CERTAIN_STEPS = 1000
@@ -147,6 +149,8 @@ class Faber(ExpmMethod):
 
     name = "faber"
     only_steps = True
+    # The mean excess of a TVaR takes a second pass.
+    search_factor = 1.5
     free_from = 2 * _WARM_TICKS
     #: r. It and 1 + r are exact as floats, so that the recurrence itself leaks no probability.
     momentum: ClassVar[float]
@@ -173,7 +177,7 @@ class Faber(ExpmMethod):
         # It may fail, so it is tried only where it would save half of the products.
         fit = (steps < mean / 2) & (cls.flatness() * deviation >= _FLATTEST)
         fit &= isinstance(question, Measure) and generator.is_stored
-        seconds = _SETUP_SECONDS + 1.1 * steps * generator.step_seconds
+        seconds = _SETUP_SECONDS + steps * (1.1 * generator.step_seconds + _TERM_SECONDS)
         return MethodCost(np.where(fit, seconds, np.inf), 2 * ROUNDING * mean)
 
     @classmethod

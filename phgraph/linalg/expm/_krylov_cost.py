@@ -19,7 +19,7 @@ _ACYCLIC_FACTOR = 2.0
 #: A whole vector takes this many times the solves of a measure.
 _VECTOR_FACTOR = 1.4
 #: Where states empty for good, each entry of a vector is resolved only in many stages.
-_ACYCLIC_STAGES = 64
+_ACYCLIC_STAGES = 16
 #: It all but never converges on a fixed delay.
 _HOPELESS_BASES = 100
 #: Few bases are smaller.

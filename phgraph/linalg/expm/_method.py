@@ -98,6 +98,8 @@ class ExpmMethod(Cached, ABC):
     only_steps: ClassVar[bool] = False
     #: It is taken only if it promises to beat the others by this factor.
     caution: ClassVar[float] = 1.0
+    #: What a search for a quantile takes against its first question, apart from the readings.
+    search_factor: ClassVar[float] = 1.0
     #: What a measure takes once the work for it has been done.
     reading_seconds: ClassVar[float] = 1e-3
 

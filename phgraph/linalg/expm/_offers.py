@@ -55,12 +55,11 @@ class Offers:
     def seconds(self, kind: Kind) -> Array:
         """With margins for the risk of failing; infinite where the method may not be taken."""
         price, lost = self._price(kind), self._lost(kind)
-        if lost:
-            offer = np.maximum((lost + price) / _STAKE, _PATIENCE * lost)
-        else:
-            offer = kind.caution * price
+        offer = kind.caution * price
         if SEARCHING in self._notes:
-            offer += _LATER_QUESTIONS * kind.reading_seconds
+            offer = kind.search_factor * offer + _LATER_QUESTIONS * kind.reading_seconds
+        if lost:
+            offer = np.maximum(offer, np.maximum((lost + price) / _STAKE, _PATIENCE * lost))
         if self._has_paid(kind):
             paid = self.paid(kind)
             offer = np.where(paid > 0, np.maximum(price - paid, 0.0) + kind.reading_seconds, offer)

@@ -20,7 +20,7 @@ _OVERRUN = 1.25
 #: Until it shows these digits, its solves get this share of the rival's cost.
 _PROMISING_DIGITS, _BLIND_SHARE = 1.5, 0.25
 #: A try in more stages fails about as often as not, and gets this share.
-_STAGES_SHARE = 0.35
+_STAGES_SHARE = 0.25
 
 
 class Pace:
