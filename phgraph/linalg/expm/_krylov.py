@@ -34,6 +34,8 @@ _LARGEST_DAMPING = 1e9
 _KEPT_BYTES = 2**29
 #: Of an integral that has converged as a whole, this many larger bases are tried for its parts.
 _MOST_TRIALS = 5
+#: The seconds of a rival that justify reading all sizes of a basis after a failure.
+_WORTH_REREADING = 1.0
 #: No basis costs less than this many steps. Merely finding its cost takes a third as long.
 _LEAST_STEPS = 300
 #: A chain drifts if its mean takes fewer steps than this for each level; it is then empty after
@@ -116,7 +118,8 @@ class Krylov(ExpmMethod):
         likely = notes.get(served, 0)
         pace = Pace(BasisCost.of(self.generator, gamma), self.advice.rival_seconds, likely)
         values, size = measure_on(self.generator, *asked, pace, likely)
-        if likely and np.isnan(values).any():  # A smaller basis has less rounding.
+        # A smaller basis has less rounding, but seldom little enough.
+        if likely and np.isnan(values).any() and self.advice.rival_seconds() > _WORTH_REREADING:
             values, size = measure_on(self.generator, *asked, pace, 0)
         notes[served] = max(size, likely)
         return values

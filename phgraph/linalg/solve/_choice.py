@@ -116,9 +116,9 @@ class CyclicSolvers(Cached):
         # It also fills in between the components.
         breadth = max(self._shape.breadth, size / self._shape.depth)
         band, front = size * breadth, min(2 * breadth, size)
-        setup = 1.2e-3 + 2e-6 * size + 2.2e-8 * band + 5e-8 * front**2
+        setup = 1e-3 + 1.4e-6 * size + 2.4e-8 * band + 5e-8 * front**2
         # The ordering keeps a large grid far sparser than its band.
-        return SolveCost(setup, 3e-4 + 2.2e-7 * size + 3e-9 * min(band, 100.0 * size))
+        return SolveCost(setup, 2.5e-4 + 1.3e-7 * size + 4e-9 * min(band, 100.0 * size))
 
     @property
     def _has_shortcut(self) -> bool:
