@@ -38,6 +38,9 @@ CASES = {
     "the sum of ring(12)": (lambda: ring(12).sum(), (20.0,)),
 }
 
+#: These are also asked for the whole state at their first time.
+WITH_EXCESS = ("a walk on 30 × 30", "6 groups of 5 repairable units", "an epidemic among 300")
+
 
 def seconds_of(build, question, argument, method):
     """On a model that has answered nothing."""
@@ -67,3 +70,5 @@ def bench_auto_against_the_best_forced_method():
         for t in times:
             yield compare(name, build, "cdf", t)
         yield compare(name, build, "tvar", 0.99)
+        if name in WITH_EXCESS:
+            yield compare(name, build, "excess", times[0])

@@ -83,3 +83,9 @@ def test_checkpoints_count_against_max_memory(few_slots):
         assert len(checkpoints._stack) <= 7
         with pytest.raises(ph.TooLargeError, match="20 checkpoints"):
             next(checkpoints.reversed(np.zeros(200, dtype=int), lambda: np.empty(1)))
+
+
+def test_a_tight_max_memory_takes_fewer_checkpoints_and_changes_no_digit(small_lattice):
+    expected = ring(9).allocate(0.99)
+    with ph.options(max_memory=30 * 8 * 2**9):
+        assert ring(9).allocate(0.99) == expected

@@ -17,12 +17,14 @@ import numpy as np
 
 from ..._errors import TooLargeError
 from ..._limits import require_memory
+from ..._options import settings
 from ..._progress import Progress
 from ..._types import Array
 from ..operators import Generator
 from ..primitives import aligned
 
-#: Up to this many floats, storing a step is cheaper than computing it again.
+#: Up to this many floats, storing a step is cheaper than computing it again. They take at
+#: most half of `max_memory`.
 _KEEP_ALL = 2**22
 #: What Python adds to each stored vector, in floats.
 _OVERHEAD = 32
@@ -122,7 +124,8 @@ class Checkpoints:
 
     @property
     def _cheap_slots(self) -> int:
-        return _KEEP_ALL // (self.generator.size + _OVERHEAD)
+        floats = min(_KEEP_ALL, settings().max_memory / 16)
+        return int(floats // (self.generator.size + _OVERHEAD))
 
     def _slots(self, count: int) -> int:
         """With these, no step need be computed more than twice."""

@@ -62,7 +62,7 @@ class VectorSum:
                 before = self._steps
                 mass, last_share = self._walk()
                 progress.advance(self._steps - before)
-                if self._has_converged(last_share) or self._coasts():
+                if not mass or self._has_converged(last_share) or self._coasts():
                     break
                 self._rescale(mass)
                 self._check_pace(rival_seconds)
@@ -73,8 +73,10 @@ class VectorSum:
     def _check_pace(self, rival_seconds: Callable[[], float]) -> None:
         """It may have been taken in the hope that the vector settles, which can prove wrong."""
         each = self._generator.step_seconds
-        remaining = each * (self._mean - self._steps)
-        if remaining < _LEAST_RACE or remaining <= rival_seconds():
+        if each * (self._mean - self._steps) < _LEAST_RACE:
+            return
+        remaining = each * (min(self._mean, self._generator.most_steps) - self._steps)
+        if remaining <= rival_seconds():
             return
         if not is_settling(self._spreads, self._SETTLED, rival_seconds() / each, each):
             raise OutpacedError(remaining)
