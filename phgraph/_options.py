@@ -1,13 +1,13 @@
 """Settings that apply to every query: limits, threads and the progress display."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, TypedDict, Unpack
 
+from ._context import holding
 from ._errors import ModelError, near_match
 
 
@@ -38,14 +38,9 @@ def settings() -> Settings:
     return _override.get() or _settings
 
 
-@contextmanager
-def overridden(values: Settings) -> Iterator[None]:
+def overridden(values: Settings) -> AbstractContextManager[None]:
     """Settings for this thread alone, as a worker gets them."""
-    token = _override.set(values)
-    try:
-        yield
-    finally:
-        _override.reset(token)
+    return holding(_override, values)
 
 
 def _update(changes: dict[str, Any]) -> None:

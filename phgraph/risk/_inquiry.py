@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from .._context import holding
 from .._types import Notes
 
 _open: ContextVar[tuple[object, Notes] | None] = ContextVar("phgraph inquiry", default=None)
@@ -17,11 +18,8 @@ _open: ContextVar[tuple[object, Notes] | None] = ContextVar("phgraph inquiry", d
 def inquiry(risk: object) -> Iterator[Notes]:
     """Begins without notes, even inside another."""
     notes: Notes = {}
-    token = _open.set((risk, notes))
-    try:
+    with holding(_open, (risk, notes)):
         yield notes
-    finally:
-        _open.reset(token)
 
 
 def notes_on(risk: object) -> Notes | None:

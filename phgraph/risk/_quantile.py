@@ -14,6 +14,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
+from .._context import holding
 from .._errors import AccuracyError
 from .._types import Array
 
@@ -57,11 +58,8 @@ _doubts: ContextVar[list[float] | None] = ContextVar("phgraph rough quantiles", 
 @contextmanager
 def rough_quantiles() -> Iterator[None]:
     """For work that needs only the right probability, such as sampling, plotting and the TVaR."""
-    token = _doubts.set([])
-    try:
+    with holding(_doubts, []):
         yield
-    finally:
-        _doubts.reset(token)
 
 
 def quantiles_in_doubt() -> bool:

@@ -8,13 +8,14 @@ Vectors are scaled only by powers of two, so no digit depends on where the check
 
 import math
 from collections import abc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._context import holding
 from ..._errors import TooLargeError
 from ..._limits import require_memory
 from ..._options import settings
@@ -155,14 +156,9 @@ def _advance(count: int, free: int) -> int:
 _left: ContextVar[list[Checkpoints] | None] = ContextVar("phgraph checkpoints", default=None)
 
 
-@contextmanager
-def leaving_checkpoints() -> Iterator[None]:
+def leaving_checkpoints() -> AbstractContextManager[None]:
     """For work that finds a threshold or its probability, and then an integral up to there."""
-    token = _left.set([])
-    try:
-        yield
-    finally:
-        _left.reset(token)
+    return holding(_left, [])
 
 
 def recorder(
