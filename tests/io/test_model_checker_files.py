@@ -140,6 +140,7 @@ def test_faulty_rewards_are_left_out_with_a_warning(files, message, tmp_path):
         ({"m.drn": DRN.replace("2 : 4", "2x : 4")}, "line 17: Expected a whole number"),
         ({"m.drn": DRN.replace("state 2", "state 1")}, "line 18: Expected 'state 2 !RATE'"),
         ({"m.drn": DRN.replace("state 2 !1", "state 2")}, "line 18: Expected 'state 2 !RATE'"),
+        ({"m.drn": DRN.replace("state 1", "stat 1")}, "line 15: Expected .*, not 'stat 1"),
         ({"m.drn": DRN + "action 1\n"}, "line 21: .*second action"),
         ({"m.drn": DRN.replace("@model\n", "@model\n0 : 1\n")}, "line 9: Expected 'state 0"),
         (PRISM | {"m.tra": "3 1\n0 1:1 2\n"}, "line 2: Expected 'SOURCE RATE:TARGET"),

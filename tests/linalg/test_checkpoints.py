@@ -89,3 +89,11 @@ def test_a_tight_max_memory_takes_fewer_checkpoints_and_changes_no_digit(small_l
     expected = ring(9).allocate(0.99)
     with ph.options(max_memory=30 * 8 * 2**9):
         assert ring(9).allocate(0.99) == expected
+
+
+def test_krylov_counts_its_whole_bases_against_max_memory(small_lattice):
+    with (
+        ph.options(max_memory=24 * 8 * 2**9),
+        pytest.raises(ph.TooLargeError, match="Krylov basis"),
+    ):
+        ring(9).allocate(0.99, method="krylov")

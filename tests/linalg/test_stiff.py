@@ -334,3 +334,18 @@ def test_published_values_of_the_other_benchmark_models(shared_data):
     edges, labels = benchmark_model(shared_data, "tandem5")
     chain = ph.Chain.first_passage(edges, {"full": labels["network_full"]}, 0)
     assert chain["full"].cdf(10) == pytest.approx(0.015446370562428037, abs=1e-6)
+
+
+@pytest.mark.parametrize("t", [3e4, 1e5, 1.2e5])
+def test_a_wave_beside_a_fast_queue_is_resolved_at_a_second_shift(t):
+    def queue(up, down):
+        rates = sp.diags_array([np.full(49, up), np.full(49, down)], offsets=[1, -1]).tocsr()
+        return rates, up * np.eye(1, 50, 49)[0]
+
+    def risk(rates, exits):
+        matrix = rates - sp.diags_array(rates.sum(axis=1) + exits)
+        return ph.PhaseType(np.eye(1, len(exits))[0], matrix, exit_rates=exits)
+
+    fast, slow = queue(1e3, 1.5e3), queue(1e-3, 0.8e-3)
+    both = risk(sp.kronsum(slow[0], fast[0], format="csr"), np.add.outer(fast[1], slow[1]).ravel())
+    assert both.sf(t) == pytest.approx(risk(*fast).sf(t) * risk(*slow).sf(t), rel=1e-9)

@@ -136,10 +136,11 @@ class _Body:
         # The state under which each line stands.
         owners = np.cumsum(is_state) + (self._states_read - 1)
         block.require(owners >= 0, block.first, "'state 0 !RATE'")
+        # A misspelt keyword counts as a move, and would otherwise be blamed on the lines after it.
         for read, chosen in (
+            (self._read_moves, is_move),
             (self._read_states, is_state),
             (self._read_actions, is_action),
-            (self._read_moves, is_move),
         ):
             if chosen.any():
                 read(block, block.first[chosen], block.last[chosen], owners[chosen])

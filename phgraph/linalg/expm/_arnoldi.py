@@ -34,7 +34,7 @@ class Basis:
     """Arnoldi vectors of R, starting from R·vector, in units of `weights`.
 
     With None for a vector it starts from the absorbing state, whose value R leaves alone and a
-    last entry holds.
+    last entry holds. If it `has_partner`, another basis of its size counts against the memory.
     """
 
     def __init__(
@@ -44,7 +44,9 @@ class Basis:
         gamma: float,
         vector: Array | None,
         forward: bool,
+        has_partner: bool = False,
     ) -> None:
+        self._bases = 1 + has_partner
         self._generator, self.solver, self._forward = generator, solver, forward
         self.gamma = gamma
         self._absorbing = vector is None
@@ -95,7 +97,8 @@ class Basis:
 
     def _make_room(self, count: int) -> None:
         """Rows that are never written take no memory, so the basis is copied at most twice."""
-        require_memory((count - self._size) * self.weights.nbytes, "The Krylov basis")
+        each = self._bases * self.weights.nbytes
+        require_memory(count * each, "The Krylov basis", held=self._size * each)
         if len(self.vectors) < count:
             rows = _USUAL_SIZE if count <= _USUAL_SIZE else SIZES[-1] + 1
             grown = np.empty((rows, len(self.weights)))

@@ -17,11 +17,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import AccuracyError
+from ..._options import settings
 from ..._types import Array
 from ..operators import Generator
 from ._arnoldi import SIZES, Basis, Projection
 from ._converged import DISTURBED, FAILURE, TOLERANCE, measure_on, snapshot_on
-from ._krylov_cost import PROJECTION_SECONDS, SMALL_BASIS, BasisCost, expected_seconds, gammas_for
+from ._krylov_cost import (
+    LEAST_RATIO,
+    PROJECTION_SECONDS,
+    SMALL_BASIS,
+    BasisCost,
+    expected_seconds,
+    gammas_for,
+)
 from ._method import ExpmMethod, InitialVector, MethodCost, Trial, rescaled, ticks
 from ._pace import Pace
 from ._projected import Scaled, coupled, difference
@@ -110,6 +118,14 @@ class Krylov(ExpmMethod):
 
     def measure(self, times: Array, measure: Measure) -> Array:
         gamma = self._gamma(float(times.max()))
+        values = self._with_shift(gamma, times, measure)
+        # A wave is resolved best at the least t/γ, so a time in the upper half gets a second try.
+        again = np.isnan(values) & (times >= 2 * LEAST_RATIO * gamma)
+        if again.any() and self._pace(float(times.max())).allows_another_basis():
+            values[again] = self._with_shift(2 * gamma, times[again], measure)
+        return values
+
+    def _with_shift(self, gamma: float, times: Array, measure: Measure) -> Array:
         shift = self._shift(gamma, damped=measure.kind != "absorbed")
         damping = shift.eta if measure.kind == "survival" else 0.0
         asked = self._basis(shift), times / shift.gamma, measure, damping * times
@@ -176,7 +192,7 @@ class Krylov(ExpmMethod):
         """
         gamma, eta = shift = self._shift_at(t, damped=terminal is not None)
         left = self._basis(shift)
-        right = Basis(self.generator, left.solver, gamma, terminal, forward=False)
+        right = Basis(self.generator, left.solver, gamma, terminal, forward=False, has_partner=True)
         log_unit = math.log(gamma * left.norm * right.norm) - eta * t
 
         def terms(one: Projection, two: Projection, core: Scaled) -> Pairs:
@@ -245,7 +261,8 @@ class Krylov(ExpmMethod):
         """Each basis also holds its solver, which on a large chain is the larger part."""
         if len(self._bases) > 1 and self.generator.size > 2**16:
             return True
-        return sum(basis.nbytes for basis in self._bases.values()) > _KEPT_BYTES
+        held = sum(basis.nbytes for basis in self._bases.values())
+        return held > min(_KEPT_BYTES, settings().max_memory / 2)
 
 
 def _blurred(core: Scaled, error: float) -> Scaled:

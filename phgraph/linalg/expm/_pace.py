@@ -19,8 +19,8 @@ _FORESIGHT = 15
 _OVERRUN = 1.25
 #: Until it shows these digits, its solves get this share of the rival's cost.
 _PROMISING_DIGITS, _BLIND_SHARE = 1.5, 0.25
-#: A try in more stages fails about as often as not, and gets this share.
-_STAGES_SHARE = 0.25
+#: A further try fails about as often as not, and gets this share.
+_RETRY_SHARE = 0.25
 
 
 class Pace:
@@ -48,7 +48,11 @@ class Pace:
 
     def check_stages(self, stages: int, size: int) -> None:
         """The same before a fresh start, with a basis of about this size in each stage."""
-        self._require(self._cost.times(stages).seconds(size) / _STAGES_SHARE)
+        self._require(self._cost.times(stages).seconds(size) / _RETRY_SHARE)
+
+    def allows_another_basis(self) -> bool:
+        """After one has failed, which makes the next likely to be large."""
+        return self._cost.seconds(SIZES[-1] / 2) <= _RETRY_SHARE * self._rival_seconds()
 
     def _require(self, seconds: float) -> None:
         if seconds > self._rival_seconds():
