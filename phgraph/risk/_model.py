@@ -296,7 +296,8 @@ class Model(Dependence):
         Parameters
         ----------
         level, threshold : float
-            Give one: t is the VaR of the sum at `level`, or `threshold` itself.
+            Give one: t is the VaR of the sum at `level`, or `threshold` itself. The rule "tvar"
+            needs a level.
         rule : {"tce", "tvar", "covariance", "tcov", "tcpa"}
             "tce" gives E[X_i | S > t]. "tvar" adds the share of an atom at the VaR, so that the
             parts add up to the TVaR for any law. "covariance" gives E[X_i], and the share

@@ -234,7 +234,7 @@ class Choice:
         other = "method='auto'" if self._is_forced else "a larger phgraph.options(max_seconds=...)"
         return (AccuracyError if inaccurate else TooLargeError)(
             f"No reliable answer at t = {self._times[index]:g} on {self._generator.size:,} states. "
-            f"{told}. Try a less extreme threshold, {other}, or an estimate by the same call on "
+            f"{told}. Try another threshold, {other}, or an estimate by the same call on "
             "model.simulate(100_000), or from rvs()."
         )
 

@@ -23,7 +23,6 @@ from ..operators import Generator
 from ._arnoldi import SIZES, Basis, Projection
 from ._converged import DISTURBED, FAILURE, TOLERANCE, measure_on, snapshot_on
 from ._krylov_cost import (
-    LEAST_RATIO,
     PROJECTION_SECONDS,
     SMALL_BASIS,
     BasisCost,
@@ -119,8 +118,8 @@ class Krylov(ExpmMethod):
     def measure(self, times: Array, measure: Measure) -> Array:
         gamma = self._gamma(float(times.max()))
         values = self._with_shift(gamma, times, measure)
-        # A wave is resolved best at the least t/γ, so a time in the upper half gets a second try.
-        again = np.isnan(values) & (times >= 2 * LEAST_RATIO * gamma)
+        # A wave is resolved better at a smaller t/γ, so what has failed gets a second try.
+        again = np.isnan(values)
         if again.any() and self._pace(float(times.max())).allows_another_basis():
             values[again] = self._with_shift(2 * gamma, times[again], measure)
         return values

@@ -22,8 +22,6 @@ _VECTOR_FACTOR = 1.4
 _ACYCLIC_STAGES = 16
 #: It all but never converges on a fixed delay.
 _HOPELESS_BASES = 100
-#: The least t/γ.
-LEAST_RATIO = 5
 #: Few bases are smaller.
 SMALL_BASIS = 6
 
@@ -50,7 +48,7 @@ class BasisCost(NamedTuple):
 
 def gammas_for(generator: Generator, times: Array) -> Array:
     """γ lies on a fixed grid, with t/γ from 5 to 20, so that nearby times share a basis."""
-    power = np.floor((np.log(times) + math.log(generator.rate / LEAST_RATIO)) / math.log(4))
+    power = np.floor((np.log(times) + math.log(generator.rate / 5)) / math.log(4))
     return 4.0 ** np.clip(power, -400, 400) / generator.rate
 
 

@@ -15,7 +15,7 @@ from ._small import scaled_expm
 _NEGLIGIBLE_EIGENVALUE = 1e-10
 #: The mode of an eigenvalue z decays at (1/z − 1)/γ, so a true one has Re 1/z ≥ 1, but for noise.
 _SLOWEST_SPEED = 0.9
-#: At t/γ ≥ 5, a mode that is faster than the slowest by this much has fallen e⁻¹⁵⁰ behind it.
+#: At t/γ ≥ 2.5, a mode that is faster than the slowest by this much has fallen e⁻⁷⁵ behind it.
 _DEAD_SPEED = 30.0
 #: Beyond this size, the error of a logarithm is measured against the logarithm itself.
 LARGE_LOGARITHM = 50.0
