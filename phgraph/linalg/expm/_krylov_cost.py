@@ -34,7 +34,9 @@ class BasisCost(NamedTuple):
 
     @classmethod
     def of(cls, generator: Generator, gamma: float) -> "BasisCost":
-        setup, each, _ = generator.solve_cost(1 / gamma)
+        setup, each, fallback = generator.solve_cost(1 / gamma)
+        if fallback:  # An iteration pays in full for its trial and for the weights.
+            setup += 2 * each
         size = generator.size
         return cls(setup, each + 4e-9 * size + PROJECTION_SECONDS, 3.5e-10 * size)
 
