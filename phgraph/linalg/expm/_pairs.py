@@ -59,9 +59,9 @@ def series_pairs(
         for j, h in vectors:
             if state is not None:
                 snapshot, least = state
-                share = math.exp(poisson[j] + log_units[j] - snapshot.log_scale)
-                if share > least:
-                    add_multiple(snapshot.vector, share, h)
+                if math.exp(poisson[j] + log_survival[j] - snapshot.log_scale) > least:
+                    factor = math.exp(poisson[j] + log_units[j] - snapshot.log_scale)
+                    add_multiple(snapshot.vector, factor, h)
             generator.step(c, spare, False, carried[j], (added[j], source))
             c, spare = spare, c
             log_weight = log_size[j] + log_units[j] - math.log(rate)
