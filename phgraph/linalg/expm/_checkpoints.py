@@ -177,8 +177,9 @@ def take_checkpoints(generator: Generator, start: Array) -> Checkpoints:
     """Those that the series has left, or else only its start."""
     found = next(iter(_left.get() or ()), None)
     drop_checkpoints()
-    is_own = found is not None and found.generator is generator and found.start is start
-    return found if found is not None and is_own else Checkpoints(generator, start)
+    if found is not None and found.generator is generator and found.start is start:
+        return found
+    return Checkpoints(generator, start)
 
 
 def drop_checkpoints() -> None:

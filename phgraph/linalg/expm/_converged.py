@@ -80,10 +80,9 @@ def snapshot_on(basis: Basis, ratio: float, pace: Pace) -> tuple[Snapshot, int]:
     for matrix, disturbed_matrix, is_exact in basis.projections():
         now = decayed(matrix, ratios)
         previous = now if is_exact else previous
-        change = math.inf if previous is None else difference(now, previous)
-        if previous is not None and not change <= _VECTOR_TOLERANCE:
-            pace.check(len(matrix), change)
-        elif previous is not None:
+        if previous is not None and pace.has_converged(
+            len(matrix), difference(now, previous), _VECTOR_TOLERANCE
+        ):
             disturbed = decayed(disturbed_matrix, ratios)
             if difference(now, disturbed) <= DISTURBED * _VECTOR_TOLERANCE:
                 return _with_noise(basis, now, (previous, disturbed)), len(matrix)

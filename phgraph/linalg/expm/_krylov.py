@@ -204,10 +204,10 @@ class Krylov(ExpmMethod):
         for one, two in zip(left.projections(), right.projections(), strict=True):
             core = coupled(one.matrix, two.matrix, t / gamma)
             previous = core if one.is_exact and two.is_exact else previous
-            change = math.inf if previous is None else difference(core, previous)
-            if previous is not None and not change <= TOLERANCE:
-                pace.check(max(len(one.matrix), len(two.matrix)), change)
-            elif previous is not None:
+            size = max(len(one.matrix), len(two.matrix))
+            if previous is not None and pace.has_converged(
+                size, difference(core, previous), TOLERANCE
+            ):
                 disturbed = coupled(one.disturbed, two.disturbed, t / gamma)
                 if difference(core, disturbed) <= DISTURBED * TOLERANCE:
                     blurred = _blurred(disturbed, left.solver.error)

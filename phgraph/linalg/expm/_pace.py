@@ -46,6 +46,13 @@ class Pace:
             remaining = max(remaining, (seconds(size) - seconds(self._paid_size)) / _BLIND_SHARE)
         self._require(remaining)
 
+    def has_converged(self, size: int, change: float, tolerance: float) -> bool:
+        """Whether the change is within the tolerance, which NaN is not. If not, `check`."""
+        if change <= tolerance:
+            return True
+        self.check(size, change)
+        return False
+
     def check_stages(self, stages: int, size: int) -> None:
         """The same before a fresh start, with a basis of about this size in each stage."""
         self._require(self._cost.times(stages).seconds(size) / _RETRY_SHARE)

@@ -132,6 +132,10 @@ def _default_threads() -> int:
     return int(asked) if asked.isdigit() and int(asked) > 0 else available_cores()
 
 
+def _allowed_threads() -> int:
+    return settings().threads or _default_threads()
+
+
 @cache
 def _pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(max(os.cpu_count() or 1, 2), thread_name_prefix="phgraph")
@@ -143,7 +147,7 @@ if hasattr(os, "register_at_fork"):
 
 def one_ahead(items: Iterator[T]) -> Iterator[T]:
     """The same items, but each is made on a second thread while the one before is in use."""
-    if (settings().threads or _default_threads()) < 2:
+    if _allowed_threads() < 2:
         yield from items
         return
     item = next(items, None)
@@ -160,7 +164,7 @@ def run_threaded(kernel: Callable[..., None], size: int, *arguments: Any) -> Non
 
 def run_on_threads(kernel: Callable[..., None], useful: int, *arguments: Any) -> None:
     """Call ``kernel(thread, threads, scratch, *arguments)`` on each of up to `useful` threads."""
-    threads = min(settings().threads or _default_threads(), useful) if useful > 1 else 1
+    threads = min(_allowed_threads(), useful) if useful > 1 else 1
 
     def share(thread: int) -> Exception | None:
         try:
