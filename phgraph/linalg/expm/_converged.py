@@ -26,7 +26,11 @@ _VECTOR_TOLERANCE = 3e-12
 DISTURBED = 10
 #: Two values could agree by chance; the coordinates behind them must be this close too.
 _COORDINATE_TOLERANCE = 1e-5
-FAILURE = "it did not converge to the promised accuracy"
+
+
+class NotConvergedError(AccuracyError):
+    def __init__(self) -> None:
+        super().__init__("it did not converge to the promised accuracy")
 
 
 def measure_on(
@@ -44,7 +48,7 @@ def measure_on(
     # Rounding in the basis itself matters where a column's states have all but died out.
     blur = basis.solver.error * basis.norm * np.abs(columns).max(axis=1, keepdims=True)
     result, pending = np.full(len(ratios), np.nan), np.arange(len(ratios))
-    previous = None
+    previous, least_changes = None, np.full(len(ratios), np.inf)
     for matrix, disturbed, is_exact in basis.projections(likely_size):
         size = len(matrix)
         seen = columns @ basis.vectors[:size].T * basis.norm
@@ -65,9 +69,11 @@ def measure_on(
                 other = measured(disturbed, blurred, gamma, ratios[done], measure, modes)[1]
                 robust = np.abs(values[steady] - other) <= 3 * room[steady]
                 result[done] = np.where(robust, values[steady], np.nan)
+            least_changes[pending] = np.fmin(least_changes[pending], changes)
             pending, coordinates, values = (x[~steady] for x in (pending, coordinates, values))
             if len(pending) and not is_exact:
-                pace.check(size, np.fmin.reduce(changes[~steady]))
+                # A series pays for the latest time that is left to it, so that one decides.
+                pace.check(size, least_changes[pending[ratios[pending].argmax()]])
         if is_exact or not len(pending):
             break
         previous = coordinates, values
@@ -87,7 +93,7 @@ def snapshot_on(basis: Basis, ratio: float, pace: Pace) -> tuple[Snapshot, int]:
             if difference(now, disturbed) <= DISTURBED * _VECTOR_TOLERANCE:
                 return _with_noise(basis, now, (previous, disturbed)), len(matrix)
         previous = now
-    raise AccuracyError(FAILURE)
+    raise NotConvergedError
 
 
 def _with_noise(basis: Basis, now: Scaled, rivals: tuple[Scaled, Scaled]) -> Snapshot:

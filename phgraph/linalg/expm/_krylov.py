@@ -10,18 +10,18 @@ rate of decay, and exp(−ηt) is put back afterwards.
 
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._errors import AccuracyError
 from ..._options import settings
 from ..._types import Array
 from ..operators import Generator
 from ._arnoldi import SIZES, Basis, Projection
-from ._converged import DISTURBED, FAILURE, TOLERANCE, measure_on, snapshot_on
+from ._converged import DISTURBED, TOLERANCE, NotConvergedError, measure_on, snapshot_on
 from ._krylov_cost import (
     PROJECTION_SECONDS,
     SMALL_BASIS,
@@ -35,19 +35,17 @@ from ._projected import Scaled, coupled, difference
 from ._questions import Convolution, Measure, Pairs, Question, Snapshot
 
 #: The tail is deep once γ is this many times the longest mean.
-_DEEP = 10
+_DEEP = 20
 #: A larger γ η would be lost in the rounding of η.
 _LARGEST_DAMPING = 1e9
 _KEPT_BYTES = 2**29
 #: Of an integral that has converged as a whole, this many larger bases are tried for its parts.
 _MOST_TRIALS = 5
-#: The seconds of a rival that justify reading all sizes of a basis after a failure.
-_WORTH_REREADING = 1.0
 #: No basis costs less than this many steps. Merely finding its cost takes a third as long.
 _LEAST_STEPS = 300
 #: A chain drifts if its mean takes fewer steps than this for each level; it is then empty after
 #: about so many means. That is long before t if a solve keeps less than this share.
-_DRIFT, _PASSING, _MOSTLY_GONE = 8, 2, 0.9
+_DRIFT, _PASSING, _MOSTLY_GONE = 8, 2, 0.7
 
 
 class _Shift(NamedTuple):
@@ -108,7 +106,7 @@ class Krylov(ExpmMethod):
 
         No basis resolves what is left after such a wave. The first solve tells the mean time.
         """
-        generator, shift = self.generator, self._shift_at(t, damped=False)
+        generator, shift = self.generator, self._shift(self._gamma(t), damped=False)
         kept = generator.mass(self._basis(shift).weights) / generator.mass(self.vector)
         if kept > _MOSTLY_GONE:
             return 0.0
@@ -116,37 +114,39 @@ class Krylov(ExpmMethod):
         return _PASSING * mean_steps if mean_steps < _DRIFT * generator.depth else 0.0
 
     def measure(self, times: Array, measure: Measure) -> Array:
-        gamma = self._gamma(float(times.max()))
-        values = self._with_shift(gamma, times, measure)
-        # A wave is resolved better at a smaller t/γ, so what has failed gets a second try.
-        again = np.isnan(values)
-        if again.any() and self._pace(float(times.max())).allows_another_basis():
-            values[again] = self._with_shift(2 * gamma, times[again], measure)
+        t, notes = float(times.max()), self.advice.notes
+        # The size that served the last question of the call will most likely serve this one.
+        served = "basis size", self._gamma(t)
+        likely = notes.get(served, 0)
+        values, size = self._measured(self._gamma(t), times, measure, likely)
+        notes[served] = max(size, likely)
+        if (again := np.isnan(values)).any():
+            for gamma in self._other_gammas(t):
+                values[again] = self._measured(gamma, times[again], measure, 0)[0]
         return values
 
-    def _with_shift(self, gamma: float, times: Array, measure: Measure) -> Array:
+    def _measured(
+        self, gamma: float, times: Array, measure: Measure, likely_size: int
+    ) -> tuple[Array, int]:
         shift = self._shift(gamma, damped=measure.kind != "absorbed")
         damping = shift.eta if measure.kind == "survival" else 0.0
         asked = self._basis(shift), times / shift.gamma, measure, damping * times
-        # The size that served the last question of the call will most likely serve this one.
-        served, notes = ("basis size", gamma), self.advice.notes
-        likely = notes.get(served, 0)
-        pace = Pace(BasisCost.of(self.generator, gamma), self.advice.rival_seconds, likely)
-        values, size = measure_on(self.generator, *asked, pace, likely)
-        # A smaller basis has less rounding, but seldom little enough.
-        if likely and np.isnan(values).any() and self.advice.rival_seconds() > _WORTH_REREADING:
-            values, size = measure_on(self.generator, *asked, pace, 0)
-        notes[served] = max(size, likely)
-        return values
+        pace = self._pace(gamma, paid_size=likely_size)
+        return measure_on(self.generator, *asked, pace, likely_size)
 
     def snapshot(self, t: float) -> Snapshot:
-        shift = self._shift_at(t, damped=True)
-        return self._advanced(self._basis(shift), shift, t)
+        return self.in_stages(t, 1)
 
     def in_stages(self, t: float, stages: int) -> Snapshot:
+        if stages > 1:
+            self._pace(self._gamma(t)).check_stages(stages, self._last_size)
         length = t / stages
-        self._pace(t).check_stages(stages, self._last_size)
-        shift = self._shift_at(length, damped=True)
+        for gamma in self._gammas(length):
+            with suppress(NotConvergedError):
+                return self._staged(self._shift(gamma, damped=True), length, stages)
+        raise NotConvergedError
+
+    def _staged(self, shift: _Shift, length: float, stages: int) -> Snapshot:
         basis = self._basis(shift)
         vector, log_scale, noise = self._advanced(basis, shift, length)
         for _ in range(stages - 1):
@@ -158,38 +158,51 @@ class Krylov(ExpmMethod):
 
     def _advanced(self, basis: Basis, shift: _Shift, t: float) -> Snapshot:
         """The basis's own vector after the time t."""
-        snapshot, self._last_size = snapshot_on(basis, t / shift.gamma, self._pace(t))
+        snapshot, self._last_size = snapshot_on(basis, t / shift.gamma, self._pace(shift.gamma))
         return snapshot._replace(log_scale=snapshot.log_scale - shift.eta * t)
 
-    def _pace(self, t: float, bases: int = 1) -> Pace:
-        cost = BasisCost.of(self.generator, self._gamma(t))
-        return Pace(cost.times(bases), self.advice.rival_seconds)
+    def _pace(self, gamma: float, bases: int = 1, paid_size: int = 0) -> Pace:
+        cost = BasisCost.of(self.generator, gamma)
+        return Pace(cost.times(bases), self.advice.rival_seconds, paid_size)
 
     def _gamma(self, t: float) -> float:
         return float(gammas_for(self.generator, np.array([t]))[0])
 
+    def _gammas(self, t: float) -> Iterator[float]:
+        yield self._gamma(t)
+        yield from self._other_gammas(t)
+
+    def _other_gammas(self, t: float) -> list[float]:
+        """Rounding differs from one γ to the next, so what has failed may get a second try."""
+        gamma = self._gamma(t)
+        return [gamma / 2] if self._pace(gamma).allows_another_basis() else []
+
     def trials(self, t: float, question: Convolution) -> Iterator[Callable[[], Trial]]:
-        if question.readout is None:
-            yield lambda: self._trial(t, question, *next(self._cores(t, question.terminal)))
-            return
         # The first may be known from an earlier question, so nothing is computed before it is due.
-        cores = enumerate(self._cores(t, question.terminal))
+        cores = enumerate(
+            parts
+            for gamma in self._gammas(t)
+            for parts in islice(self._cores(gamma, t, question.terminal), _MOST_TRIALS)
+        )
 
         def compute(index: int) -> Trial:
             for found, parts in cores:
                 if found == index:
                     return self._trial(t, question, *parts)
-            raise AccuracyError(FAILURE)
+            raise NotConvergedError
 
-        yield from (partial(compute, index) for index in range(_MOST_TRIALS))
+        count = 1 if question.readout is None else 2 * _MOST_TRIALS
+        return (partial(compute, index) for index in range(count))
 
-    def _cores(self, t: float, terminal: Array | None) -> Iterator[tuple[Any, list[Scaled]]]:
+    def _cores(
+        self, gamma: float, t: float, terminal: Array | None
+    ) -> Iterator[tuple[Any, list[Scaled]]]:
         """Between two bases, the integral is γ times the divided difference of f.
 
         For each size at which that has converged: a function that turns such a core into terms,
         and the core followed by its rivals.
         """
-        gamma, eta = shift = self._shift_at(t, damped=terminal is not None)
+        gamma, eta = shift = self._shift(gamma, damped=terminal is not None)
         left = self._basis(shift)
         right = Basis(self.generator, left.solver, gamma, terminal, forward=False, has_partner=True)
         log_unit = math.log(gamma * left.norm * right.norm) - eta * t
@@ -200,7 +213,7 @@ class Krylov(ExpmMethod):
                 h = left.combine(np.eye(1, i + 1, i)[0])
                 yield h, right.combine(row), core.log_scale[0] + log_unit
 
-        previous, pace = None, self._pace(t, bases=2)
+        previous, pace = None, self._pace(gamma, bases=2)
         for one, two in zip(left.projections(), right.projections(), strict=True):
             core = coupled(one.matrix, two.matrix, t / gamma)
             previous = core if one.is_exact and two.is_exact else previous
@@ -213,7 +226,6 @@ class Krylov(ExpmMethod):
                     blurred = _blurred(disturbed, left.solver.error)
                     yield partial(terms, one, two), [core, previous, blurred]
             previous = core
-        raise AccuracyError(FAILURE)
 
     def _trial(
         self, t: float, question: Convolution, terms: Callable[[Scaled], Pairs], cores: list[Scaled]
@@ -225,9 +237,6 @@ class Krylov(ExpmMethod):
             noisy = state._replace(vector=state.vector + state.noise)
             results = list(zip(results, [state, state, noisy], strict=False))
         return Trial(results[0], rivals=tuple(results[1:]))
-
-    def _shift_at(self, t: float, damped: bool) -> _Shift:
-        return self._shift(self._gamma(t), damped)
 
     def _shift(self, gamma: float, damped: bool) -> _Shift:
         plain, generator = _Shift(gamma, 0.0), self.generator

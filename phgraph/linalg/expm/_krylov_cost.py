@@ -49,9 +49,12 @@ class BasisCost(NamedTuple):
 
 
 def gammas_for(generator: Generator, times: Array) -> Array:
-    """γ lies on a fixed grid, with t/γ from 5 to 20, so that nearby times share a basis."""
+    """γ lies on a fixed grid, with t/γ from 2.5 to 10, so that nearby times share a basis.
+
+    At twice those ratios a basis is a tenth larger, and shows its progress later.
+    """
     power = np.floor((np.log(times) + math.log(generator.rate / 5)) / math.log(4))
-    return 4.0 ** np.clip(power, -400, 400) / generator.rate
+    return 2 * 4.0 ** np.clip(power, -400, 400) / generator.rate
 
 
 def expected_seconds(generator: Generator, gamma: float, question: Question) -> float:
@@ -71,7 +74,7 @@ def _expected_solves(generator: Generator, gamma: float) -> float:
 
     Probability on its way across the chain is a narrow wave, which takes many vectors.
     """
-    crossings = 10 * gamma * generator.typical_rate / generator.depth
+    crossings = 5 * gamma * generator.typical_rate / generator.depth
     solves = _FEWEST_SOLVES + _CROSSING_SOLVES / max(crossings, 0.35) ** 0.6
     solves *= _ACYCLIC_FACTOR if generator.is_acyclic else 1
     return min(max(solves, SMALL_BASIS), 1.5 * SIZES[-1])

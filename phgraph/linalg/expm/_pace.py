@@ -30,19 +30,18 @@ class Pace:
         self, cost: BasisCost, rival_seconds: Callable[[], float], paid_size: int = 0
     ) -> None:
         self._cost, self._rival_seconds, self._paid_size = cost, rival_seconds, paid_size
-        self._digits = _FEWEST_DIGITS
+        self._least_change = math.inf
 
-    def check(self, size: int, change: float) -> None:
-        """Raise `OutpacedError`, or go on from a basis whose last growth made this change."""
-        if change > 0:
-            self._digits = max(self._digits, -math.log10(change))
+    def check(self, size: int, least_change: float) -> None:
+        """Raise `OutpacedError`, or go on from a basis whose growth has made so little change."""
+        digits = -math.log10(min(max(least_change, 10**-_LAST_DIGITS), 10**-_FEWEST_DIGITS))
         if size < self._paid_size:
             return
         seconds = self._cost.seconds
         # Digits come in proportion to the solves.
-        needed = size * (_LAST_DIGITS - _FIRST_DIGITS) / (self._digits - _FIRST_DIGITS)
+        needed = size * (_LAST_DIGITS - _FIRST_DIGITS) / (digits - _FIRST_DIGITS)
         remaining = _OVERRUN * (seconds(min(needed, size + _FORESIGHT)) - seconds(size))
-        if self._digits < _PROMISING_DIGITS and size > SIZES[1]:
+        if digits < _PROMISING_DIGITS and size > SIZES[1]:
             remaining = max(remaining, (seconds(size) - seconds(self._paid_size)) / _BLIND_SHARE)
         self._require(remaining)
 
@@ -50,7 +49,8 @@ class Pace:
         """Whether the change is within the tolerance, which NaN is not. If not, `check`."""
         if change <= tolerance:
             return True
-        self.check(size, change)
+        self._least_change = min(self._least_change, change)
+        self.check(size, self._least_change)
         return False
 
     def check_stages(self, stages: int, size: int) -> None:
