@@ -10,9 +10,11 @@ from models import epidemic, many_speeds, on_a_grid, repairable_rule, tandem
 
 import phgraph as ph
 from phgraph.linalg.expm import InitialVector, Measure, _converged, _faber, _krylov
+from phgraph.linalg.expm._krylov_cost import BasisCost
 from phgraph.linalg.expm._method import Advice, OutpacedError
+from phgraph.linalg.expm._pace import Pace
 from phgraph.linalg.operators import SparseGenerator
-from phgraph.linalg.solve import search_shape
+from phgraph.linalg.solve import Succession, search_shape
 
 
 @pytest.fixture
@@ -71,10 +73,10 @@ def test_a_slow_basis_gives_way_to_a_cheap_rival_and_goes_on_against_a_dear_one(
 
 
 def test_a_search_tries_no_ellipse_twice_and_stays_with_the_series_that_it_has_paid_for(tried):
-    names, found = tried(lambda: epidemic(160, 0.2).tvar(0.5))
+    names, found = tried(lambda: epidemic(160, 0.1).tvar(0.5))
     assert 0 < names.count("faber") <= 4
     assert set(names[names.index("uniformization") :]) == {"uniformization"}
-    assert found == pytest.approx(epidemic(160, 0.2).tvar(0.5, method="uniformization"), rel=1e-9)
+    assert found == pytest.approx(epidemic(160, 0.1).tvar(0.5, method="uniformization"), rel=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -124,8 +126,41 @@ def test_krylov_does_not_go_through_all_its_stages_while_the_series_is_cheap(mon
     assert max(stages, default=0) <= 4
 
 
+def test_the_solve_that_prices_an_iteration_is_the_first_of_the_basis(monkeypatch, tried):
+    def pool():
+        return ph.Chain.explore(*repairable_rule(4, 7, 14))["down"]
+
+    solves, attempt = [], Succession.attempt
+    monkeypatch.setattr(Succession, "attempt", lambda *a: solves.append(1) or attempt(*a))
+    forced, count = pool().cdf(1e9, method="krylov"), len(solves)
+    assert tried(lambda: pool().cdf(1e9)) == (["krylov", "krylov"], forced)
+    assert len(solves) == 2 * count > 0
+
+
+@pytest.mark.parametrize(("spread", "least", "most"), [(1, 0.3, 1.3), (30, 1.5, 6)])
+def test_an_iteration_is_dearer_than_its_graph_says_where_speeds_differ(spread, least, most):
+    law = many_speeds(4, 10, spread)._law
+    krylov = law.start.method(law.generator, _krylov.Krylov)
+    assert least < krylov.cost_factor(1e3, Measure("survival")) < most
+
+
+def test_a_basis_that_always_seems_nearly_done_comes_to_a_halt():
+    pace = Pace(BasisCost(0.0, 1.0, 0.0), rival_seconds=lambda: 20.0)
+    pace.check(20, 1e-9)
+    with pytest.raises(OutpacedError):
+        pace.check(58, 1e-9)
+
+
+def test_more_time_is_advised_only_where_it_would_help():
+    with ph.options(max_seconds=1e-4), pytest.raises(ph.TooLargeError, match="max_seconds"):
+        tandem(60).sf(1e4)
+    with pytest.raises(ph.AccuracyError) as refused:
+        drifting(2500, 0.1).logsf(1e12)
+    assert "max_seconds" not in str(refused.value)
+
+
 def test_few_ellipses_are_tried_for_a_short_series(tried):
-    names, _ = tried(lambda: tandem(30).sf(2e3))
+    names, _ = tried(lambda: tandem(30).sf(1e3))
     assert 0 < names.count("faber") <= 2 and names[-1] != "faber"
 
 
@@ -152,10 +187,10 @@ def test_the_shape_of_a_strip(breadth):
 
 
 def test_a_grid_of_times_goes_to_one_method_after_the_ellipses_have_failed(tried):
-    t = np.linspace(2e4, 3e4, 200)
-    names, found = tried(lambda: tandem(30).sf(t))
+    t = np.linspace(2e3, 3e3, 200)
+    names, found = tried(lambda: tandem(60).sf(t))
     assert "faber" in names and len(names) < 8
-    assert found == pytest.approx(tandem(30).sf(t, method="dense"), rel=1e-9)
+    assert found == pytest.approx(tandem(60).sf(t, method="uniformization"), rel=1e-9)
 
 
 @pytest.mark.parametrize("t", [1e5, 3e5])

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+from itertools import islice
 
 import mpmath as mp
 import numpy as np
@@ -21,6 +22,8 @@ from oracle import Oracle
 
 import phgraph as ph
 from phgraph.linalg.expm import _poisson
+from phgraph.linalg.expm._arnoldi import Basis
+from phgraph.linalg.expm._small import Flow
 from phgraph.linalg.operators import _sparse
 from phgraph.linalg.solve import _choice, _solver
 
@@ -336,16 +339,64 @@ def test_published_values_of_the_other_benchmark_models(shared_data):
     assert chain["full"].cdf(10) == pytest.approx(0.015446370562428037, abs=1e-6)
 
 
+def queue(up, down, places=50):
+    rates = sp.diags_array([np.full(places - 1, up), np.full(places - 1, down)], offsets=[1, -1])
+    return rates.tocsr(), up * np.eye(1, places, places - 1)[0]
+
+
+def until_full(*queues):
+    """The first of some independent queues."""
+    rates, exits = queues[0]
+    for more, more_exits in queues[1:]:
+        rates = sp.kronsum(more, rates, format="csr")
+        exits = np.add.outer(exits, more_exits).ravel()
+    matrix = rates - sp.diags_array(rates.sum(axis=1) + exits)
+    return ph.PhaseType(np.eye(1, len(exits))[0], matrix, exit_rates=exits)
+
+
 @pytest.mark.parametrize("t", [3e4, 1e5, 1.2e5])
-def test_a_wave_beside_a_fast_queue_is_resolved_at_a_second_shift(t):
-    def queue(up, down):
-        rates = sp.diags_array([np.full(49, up), np.full(49, down)], offsets=[1, -1]).tocsr()
-        return rates, up * np.eye(1, 50, 49)[0]
-
-    def risk(rates, exits):
-        matrix = rates - sp.diags_array(rates.sum(axis=1) + exits)
-        return ph.PhaseType(np.eye(1, len(exits))[0], matrix, exit_rates=exits)
-
+def test_a_wave_beside_a_fast_queue(t):
     fast, slow = queue(1e3, 1.5e3), queue(1e-3, 0.8e-3)
-    both = risk(sp.kronsum(slow[0], fast[0], format="csr"), np.add.outer(fast[1], slow[1]).ravel())
-    assert both.sf(t) == pytest.approx(risk(*fast).sf(t) * risk(*slow).sf(t), rel=1e-9)
+    both = until_full(fast, slow)
+    assert both.sf(t) == pytest.approx(until_full(fast).sf(t) * until_full(slow).sf(t), rel=1e-9)
+
+
+@pytest.mark.parametrize(("service", "t"), [(0.0, 1e4), (0.0, 3e4), (5e-4, 1e4), (5e-4, 3e5)])
+def test_the_whole_state_of_a_wave_beside_a_fast_queue(service, t):
+    queues = queue(1e3, 3e3, 20), queue(1e-3, service, 25)
+    found = until_full(*queues).excess(t, method="krylov").alpha
+    fast, slow = (until_full(each).excess(t, method="dense").alpha for each in queues)
+    assert_allclose(found, np.outer(fast, slow).ravel(), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda risk, method: risk.cte(500.0, method=method),
+        lambda risk, method: risk.excess(500.0, method=method).mean(),
+        lambda risk, method: risk.mean(given=risk <= 500.0, method=method),
+    ],
+    ids=["measure", "vector", "integral"],
+)
+def test_krylov_tries_a_second_shift_where_the_first_basis_fails(ask, monkeypatch):
+    risk, projections, gammas = until_full(queue(1.0, 1.0, 30)), Basis.projections, []
+
+    def too_few_of_the_first(basis, *arguments):
+        gammas.append(basis.gamma)
+        return islice(projections(basis, *arguments), 2 if basis.gamma == gammas[0] else None)
+
+    monkeypatch.setattr(Basis, "projections", too_few_of_the_first)
+    assert ask(risk, "krylov") == pytest.approx(ask(risk, "dense"), rel=1e-9)
+    assert gammas[-1] == gammas[0] / 2
+
+
+def test_a_small_flow_at_many_times():
+    rng = np.random.default_rng(0)
+    matrix, start = 3 * rng.normal(size=(5, 5)), rng.normal(size=5)
+    times = np.array([0.0, 1e-3, 0.7, 2.5, 9.99, 300.0])
+    rows, log_scales = Flow(matrix, start).at(times)
+    for t, row, log_scale in zip(times, rows, log_scales, strict=True):
+        with mp.workdps(40):
+            exact = mp.expm(mp.matrix(matrix) * t) * mp.matrix(start) / mp.exp(log_scale)
+        assert_allclose(row, [float(x) for x in exact], rtol=0, atol=1e-11 * np.abs(row).max())
+    assert np.isnan(Flow(matrix, start).at(np.array([1e308]))[0]).all()

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from ..._errors import TooLargeError
 from ..._frozen import Cached
 from ..._types import Array
-from ...linalg.expm import scaled_expm
+from ...linalg.expm import Powers, scaled_expm
 from ..common import ROUNDING, SignedSum
 
 _ORDER = 22
@@ -47,7 +47,8 @@ class _Grid:
         self.step, self._matrix = step, matrix * step
         self._transpose = sp.csr_array(self._matrix.T)
         self._alpha = alpha
-        #: A small matrix keeps its powers 1, 2, 4, ... of a step; a large one, every row so far.
+        #: A small matrix keeps the powers of a step; a large one, every row so far.
+        self._powers: Powers | None = None
         self._kept: list[tuple[Array, float]] = []
 
     def advance(self, row: Array, share: float = 1.0) -> Array:
@@ -77,23 +78,11 @@ class _Grid:
         return np.array(rows), np.array(scales), len(kept) - 1
 
     def _by_doubling(self, counts: Array) -> tuple[Array, Array, float]:
-        most, kept = 2**_MOST_DOUBLINGS - 1, self._kept
-        whole = np.minimum(counts, most).astype(np.int64)
-        rows, scales = np.tile(self._alpha, (len(whole), 1)), np.zeros(len(whole))
-        if not kept:
-            powers, log_scales = scaled_expm(self._matrix.toarray(), np.ones(1))
-            kept.append((powers[0], log_scales[0]))
-        for bit in range(int(whole.max()).bit_length()):
-            if bit == len(kept):
-                square = kept[-1][0] @ kept[-1][0]
-                size = np.abs(square).max() or 1.0
-                kept.append((square / size, 2 * kept[-1][1] + math.log(size)))
-            chosen = (whole >> bit) % 2 == 1
-            moved = rows[chosen] @ kept[bit][0]
-            sizes = np.maximum(np.abs(moved).max(axis=1), 1e-300)
-            rows[chosen] = moved / sizes[:, None]
-            scales[chosen] += kept[bit][1] + np.log(sizes)
-        return rows, scales, most
+        if self._powers is None:
+            power, log_scale = scaled_expm(self._matrix.toarray(), 1.0)
+            self._powers = Powers(power * math.exp(log_scale))
+        most, starts = 2**_MOST_DOUBLINGS - 1, np.tile(self._alpha, (len(counts), 1))
+        return *self._powers.after(starts, np.minimum(counts, most)), most
 
     def at(self, x: Array, vector: Array) -> SignedSum:
         terms = [vector]

@@ -10,7 +10,7 @@ from ._occupancy import occupancy
 from ._offers import SEARCHING
 from ._poisson import log_poisson
 from ._questions import Convolution, Entrywise, Measure, Pairs, Question, Reading, Readout, Snapshot
-from ._small import scaled_expm
+from ._small import Powers, scaled_expm
 from ._squaring import HEADROOM, UNIT, exponential_series, scaled_level, squared_level, squarings
 from ._two_clocks import Accumulation, Beyond
 
@@ -26,6 +26,7 @@ __all__ = [
     "InitialVector",
     "Measure",
     "Pairs",
+    "Powers",
     "Question",
     "Reading",
     "Readout",

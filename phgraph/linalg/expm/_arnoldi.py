@@ -35,6 +35,7 @@ class Basis:
 
     With None for a vector it starts from the absorbing state, whose value R leaves alone and a
     last entry holds. If it `has_partner`, another basis of its size counts against the memory.
+    R·vector may be given as `first`.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class Basis:
         vector: Array | None,
         forward: bool,
         has_partner: bool = False,
+        first: Array | None = None,
     ) -> None:
         self._bases = 1 + has_partner
         self._generator, self.solver, self._forward = generator, solver, forward
@@ -52,7 +54,8 @@ class Basis:
         self._absorbing = vector is None
         if vector is None:
             vector = np.eye(1, generator.size + 1, generator.size)[0]
-        first = self._apply(vector)
+        if first is None:
+            first = self._apply(vector)
         self.weights = np.maximum(first, _LEAST_WEIGHT * first.max())
         self.is_reached = first[: generator.size] > 0
         first /= self.weights
@@ -107,7 +110,7 @@ class Basis:
 
     def _apply(self, x: Array) -> Array:
         generator = self._generator
-        b = x[: generator.size] * generator.clock / self.gamma
+        b = right_side(generator, self.gamma, x[: generator.size])
         if self._absorbing:
             return np.append(self.solver.solve(b + generator.exits * x[-1]), x[-1])
         return self.solver.solve(b, self._forward)
@@ -127,3 +130,8 @@ class Basis:
         self._hessenberg[: j + 2, j] = *column, rest
         self.vectors[j + 1] = 0.0 if complete else image / rest
         self._size, self._is_complete = j + 1, complete
+
+
+def right_side(generator: Generator, gamma: float, vector: Array) -> Array:
+    """What a solver with the shift 1/γ turns into R·vector."""
+    return vector * generator.clock / gamma

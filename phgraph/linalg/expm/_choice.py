@@ -5,6 +5,7 @@ So a repeated call takes the same methods, and gives the same digits.
 """
 
 import logging
+import math
 from functools import cache
 
 import numpy as np
@@ -25,7 +26,7 @@ from ._method import (
     OutpacedError,
     ticks,
 )
-from ._offers import LAST_RESORT, TOLERANCE, Kind, Offers
+from ._offers import LAST_RESORT, SEARCHING, TOLERANCE, Kind, Offers
 from ._questions import Convolution, Measure, Question
 from ._scipy import Scipy
 from ._uniformization import Uniformization, steps_for
@@ -72,7 +73,7 @@ class Choice:
         self._generator, self._start = generator, start
         self._times, self._question = times, question
         self._is_forced = method != "auto"
-        self._has_company, self._notes = notes is not None, {} if notes is None else notes
+        self._notes = {} if notes is None else notes
         self._offers = Offers(generator, times, question, self._notes, self._is_forced)
         self._failures: dict[str, PhgraphError] = {}
         self._kinds = [kind for kind in EXPM_METHODS if method in ("auto", kind.name)]
@@ -113,19 +114,26 @@ class Choice:
 
     def advice(self, kind: Kind, times: Array) -> Advice:
         """For the method that `next` has named."""
-        rival_seconds = cache(lambda: self._rival(kind, self._latest(times))[1])
+
+        @cache
+        def rival_seconds() -> float:
+            """As the method itself counts seconds."""
+            index = self._latest(times)
+            return float(self._rival(kind, index)[1] / self._offers.factor(kind)[index])
+
         return Advice(rival_seconds, self._notes, self._is_forced)
 
     def settle(self, kind: Kind, answered: Array) -> None:
         """Enter the work for these times, which later questions of the call need not repeat."""
-        if self._has_company:
-            self._offers.pay(kind, answered)
+        self._offers.pay(kind, answered)
 
     def rule_out(self, kind: Kind, times: Array, error: PhgraphError | None) -> None:
         """The method failed at these times. Without an error, so would its namesakes."""
         offers = self._offers
         if isinstance(error, OutpacedError):  # It may go on, should its rival fail.
-            offers.raise_floor(kind, times, error.seconds)
+            offers.raise_floor(
+                kind, times, error.seconds * offers.factor(kind)[self._latest(times)]
+            )
             return
         for other in self._kinds:
             if other is kind or (error is None and other.name == kind.name):
@@ -151,35 +159,52 @@ class Choice:
             return offers.cheapest(self._kinds, index)[0]
         if offers.seconds(Uniformization)[index] < _LEAST_SECONDS:
             return Uniformization
-        best, offer = offers.cheapest(self._kinds, index)
-        if best is Uniformization:
-            return best
-        # The margins in an offer are no time that the method would take.
-        seconds = offer if best is None else min(offer, self._cost(best).seconds[index])
-        if self._series_ends(index, seconds):
-            return Uniformization
-        if best is not None and issubclass(best, Krylov) and not offers.paid(best)[index]:
-            return self._instead_of_krylov(best, index, seconds) or best
+        best = self._cheapest(index)
+        # Krylov's first solve may show that another method is faster after all.
+        try:
+            if (krylov := self._contested_krylov(best, index)) and self._reprice(krylov, index):
+                best = self._cheapest(index)
+            if (krylov := self._contested_krylov(best, index)) and self._drifts_out(krylov, index):
+                return Uniformization
+        except (AccuracyError, TooLargeError):
+            offers.raise_floor(Krylov, self._times == self._times[index], LAST_RESORT)
+            return self._cheapest(index)
         return best
 
-    def _instead_of_krylov(self, kind: type[Krylov], index: int, seconds: float) -> Kind | None:
-        """Its first solve may show that another method is faster after all."""
-        rival, theirs = self._rival(kind, index)
-        if rival is None:
+    def _cheapest(self, index: int) -> Kind | None:
+        best = self._offers.cheapest(self._kinds, index)[0]
+        if best is Uniformization or self._series_ends(index, self._seconds(best, index)):
+            return Uniformization
+        return best
+
+    def _seconds(self, kind: Kind | None, index: int) -> float:
+        """Without the margins in its offer, which are no time that the method would take."""
+        if kind is None:
+            return math.inf
+        offers = self._offers
+        seconds = offers.factor(kind)[index] * self._cost(kind).seconds[index]
+        return float(min(offers.seconds(kind)[index], seconds))
+
+    def _contested_krylov(self, kind: Kind | None, index: int) -> Krylov | None:
+        """The method, if it is Krylov, has yet to build its basis and has a rival."""
+        if kind is not Krylov or self._offers.paid(Krylov)[index]:
             return None
-        t, margin = float(self._times[index]), theirs - seconds
-        try:
-            krylov = self.method(kind)
-            with krylov.lock:
-                is_dearer = krylov.surcharge(t, margin) > margin
-                is_sought = isinstance(self._question, Measure) and not is_dearer
-                steps = krylov.steps_to_drift_out(t) if is_sought else 0.0
-        except (AccuracyError, TooLargeError):
-            is_dearer = True
-        if is_dearer:
-            self._offers.raise_floor(kind, self._times == t, 2 * theirs)
-            return rival
-        return Uniformization if steps and self._series_ends(index, seconds, steps) else None
+        return None if self._rival(Krylov, index)[0] is None else self.method(Krylov)
+
+    def _reprice(self, krylov: Krylov, index: int) -> bool:
+        """Whether it has proved dearer."""
+        t = float(self._times[index])
+        with krylov.lock:
+            factor = krylov.cost_factor(t, self._question)
+        self._offers.correct(Krylov, self._times == t, factor)
+        return factor > 1
+
+    def _drifts_out(self, krylov: Krylov, index: int) -> bool:
+        if not isinstance(self._question, Measure):
+            return False
+        with krylov.lock:
+            steps = krylov.steps_to_drift_out(float(self._times[index]))
+        return steps > 0 and self._series_ends(index, self._seconds(Krylov, index), steps)
 
     def _series_ends(self, index: int, seconds: float, sure_steps: float = 0.0) -> bool:
         """The estimate of uniformization cannot know that it will end early, so give it a try."""
@@ -197,8 +222,9 @@ class Choice:
         if not isinstance(question, Measure):  # The vector's own walk is the try.
             is_allowed = np.isfinite(offers.seconds(Uniformization)[index])
             return bool(is_allowed and ticks(self._generator, self._times)[index] <= LONGEST_COAST)
-        # A series that ends serves all later questions, so it may cost what the earlier ones did.
-        seconds += sum(offers.paid_in_all(k) for k in self._kinds if k is not Uniformization)
+        if SEARCHING in self._notes:
+            # A series that ends serves all later points, so it may cost what the earlier ones did.
+            seconds += sum(offers.paid_in_all(k) for k in self._kinds if k is not Uniformization)
         allowed, paid = min(seconds, settings().max_seconds), offers.paid_in_all(Uniformization)
         try:
             series = self.method(Uniformization)
@@ -231,12 +257,22 @@ class Choice:
                 reasons.setdefault(kind.name, reason)
         told = "; ".join(f"{name}: {str(why).rstrip('.')}" for name, why in reasons.items())
         inaccurate = any(isinstance(why, AccuracyError) for why in self._failures.values())
-        other = "method='auto'" if self._is_forced else "a larger phgraph.options(max_seconds=...)"
+        ways = ["another threshold"]
+        if self._is_forced:
+            ways.append("method='auto'")
+        elif any(self._lacks_only_time(kind, index) for kind in self._kinds):
+            ways.append("a larger phgraph.options(max_seconds=...)")
         return (AccuracyError if inaccurate else TooLargeError)(
             f"No reliable answer at t = {self._times[index]:g} on {self._generator.size:,} states. "
-            f"{told}. Try another threshold, {other}, or an estimate by the same call on "
+            f"{told}. Try {', '.join(ways)}, or an estimate by the same call on "
             "model.simulate(100_000), or from rvs()."
         )
+
+    def _lacks_only_time(self, kind: Kind, index: int) -> bool:
+        if self._generator.size > kind.most_states:
+            return False
+        seconds, error = (column[index] for column in self._cost(kind))
+        return bool(settings().max_seconds < seconds < math.inf and error <= TOLERANCE)
 
     def _why_not(self, kind: Kind, index: int) -> PhgraphError | None:
         """Why a method was not tried; None if it is not meant for such a question."""

@@ -157,8 +157,8 @@ def _general(matrix: Any, columns: Array, times: Array, method: str) -> Array:
         )
     if small and method != "expm_multiply":
         dense = matrix.toarray()
-        powers = (scaled_expm(dense, times[i : i + 1]) for i in range(len(times)))
-        return np.array([np.exp(scale[0]) * (power[0] @ columns) for power, scale in powers])
+        powers = (scaled_expm(dense, t) for t in times.tolist())
+        return np.array([np.exp(scale) * (power @ columns) for power, scale in powers])
     if stored and (seconds := steps * (5e-5 + 6e-9 * matrix.nnz)) > settings().max_seconds:
         raise TooLargeError(f"scipy would run for about {duration(seconds)}; use a shorter time.")
     return _by_scipy(matrix, columns, times)

@@ -149,6 +149,7 @@ class Faber(ExpmMethod):
 
     name = "faber"
     only_steps = True
+    caution = 1.25
     # The mean excess of a TVaR takes a second pass.
     search_factor = 1.5
     free_from = 2 * _WARM_TICKS

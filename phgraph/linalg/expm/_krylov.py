@@ -20,7 +20,8 @@ import numpy as np
 from ..._options import settings
 from ..._types import Array
 from ..operators import Generator
-from ._arnoldi import SIZES, Basis, Projection
+from ..solve import Solver, Succession
+from ._arnoldi import SIZES, Basis, Projection, right_side
 from ._converged import DISTURBED, TOLERANCE, NotConvergedError, measure_on, snapshot_on
 from ._krylov_cost import (
     PROJECTION_SECONDS,
@@ -41,6 +42,11 @@ _LARGEST_DAMPING = 1e9
 _KEPT_BYTES = 2**29
 #: Of an integral that has converged as a whole, this many larger bases are tried for its parts.
 _MOST_TRIALS = 5
+#: Later solves take this share of the sweeps of the first, which starts from few states, and
+#: the time of these sweeps for their certificates.
+_LATER_SHARE, _CERTIFICATE_SWEEPS = 0.5, 25
+#: Looking at the graph, and reading the last projections once more.
+_FIXED_SECONDS = 2e-3
 #: No basis costs less than this many steps. Merely finding its cost takes a third as long.
 _LEAST_STEPS = 300
 #: A chain drifts if its mean takes fewer steps than this for each level; it is then empty after
@@ -55,19 +61,22 @@ class _Shift(NamedTuple):
 
 class Krylov(ExpmMethod):
     name = "krylov"
-    caution = 1.4
+    caution = 1.25
     reading_seconds = 1.5e-3
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)
         self._bases: dict[_Shift, Basis] = {}
         self._shifts: dict[float, _Shift] = {}
-        #: Of the basis that gave the latest vector.
-        self._last_size = 0
+        #: The solver and the first solve of a basis that has been begun for its cost.
+        self._opened: dict[_Shift, tuple[Solver, Array | None]] = {}
+        #: The mean of the bases that gave the latest vector.
+        self._last_size = 0.0
 
     @classmethod
     def least_seconds(cls, generator: Generator) -> float:
-        return SMALL_BASIS * PROJECTION_SECONDS + _LEAST_STEPS * generator.step_seconds
+        readings = _FIXED_SECONDS + SMALL_BASIS * PROJECTION_SECONDS
+        return readings + _LEAST_STEPS * generator.step_seconds
 
     @classmethod
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
@@ -77,28 +86,43 @@ class Krylov(ExpmMethod):
         earlier = 0.0
         for gamma in np.unique(gammas).tolist():
             chosen = gammas == gamma
-            seconds[chosen] = total = earlier + expected_seconds(generator, gamma, question)
+            own = expected_seconds(generator, gamma, question, generator.solve_cost(1 / gamma))
+            seconds[chosen] = total = earlier + own
             # Earlier times need bases of their own, unless a series would serve them.
             series = ticks(generator, times[chosen]).max() * generator.step_seconds
             earlier = min(total, series)
-        return MethodCost(seconds, np.full(len(times), 1e-10))
+        return MethodCost(seconds + _FIXED_SECONDS, np.full(len(times), 1e-10))
 
     @classmethod
     def stores(cls, generator: Generator, times: Array, question: Question) -> Array:
         return gammas_for(generator, times)
 
-    def surcharge(self, t: float, margin: float) -> float:
-        """Seconds beyond the cost that a trial solve reveals; sought only if above `margin`.
+    def cost_factor(self, t: float, question: Question) -> float:
+        """By how much its `cost` at t is off, as the first solve of an iteration shows.
 
-        A chain with many speeds can defeat the iterative solves, and has to be eliminated.
+        The graph tells the length of an iteration only within a factor of three, and a chain with
+        many speeds can defeat it and has to be eliminated.
         """
-        generator = self.generator
-        shift = 1 / self._gamma(t)
-        fallback = generator.solve_cost(shift).fallback
-        if fallback <= margin:
-            return 0.0
-        trial = partial(generator.iteration_converges, shift, self.vector, self.forward)
-        return 0.0 if self._cached(("converges", shift), trial) else fallback
+        generator, gamma = self.generator, self._gamma(t)
+        guessed = generator.solve_cost(1 / gamma)
+        if not guessed.sweeps:
+            return 1.0
+        seconds = expected_seconds(generator, gamma, question, guessed)
+        sweeps = self._cached(("sweeps", gamma), lambda: self._open(gamma))
+        if sweeps is None:
+            return 1 + guessed.fallback / seconds
+        later = _LATER_SHARE * sweeps + _CERTIFICATE_SWEEPS
+        counted = guessed._replace(each=guessed.each * later / guessed.sweeps)
+        return expected_seconds(generator, gamma, question, counted) / seconds
+
+    def _open(self, gamma: float) -> int | None:
+        """Begin a basis with no method but iteration. Returns its sweeps, or None if it failed."""
+        solver = self.generator.solver(1 / gamma)
+        assert isinstance(solver, Succession)
+        attempt = solver.attempt(right_side(self.generator, gamma, self.vector), self.forward)
+        first, sweeps = attempt or (None, None)
+        self._opened = {_Shift(gamma, 0.0): (solver, first)}
+        return sweeps
 
     def steps_to_drift_out(self, t: float) -> float:
         """If the probability drifts straight out of the chain long before t: about the steps that
@@ -147,22 +171,20 @@ class Krylov(ExpmMethod):
         raise NotConvergedError
 
     def _staged(self, shift: _Shift, length: float, stages: int) -> Snapshot:
-        basis = self._basis(shift)
-        vector, log_scale, noise = self._advanced(basis, shift, length)
-        for _ in range(stages - 1):
-            vector, log_size = rescaled(vector)
-            basis = Basis(self.generator, basis.solver, shift.gamma, vector, self.forward)
-            vector, log_growth, noise = self._advanced(basis, shift, length)
-            log_scale += log_size + log_growth
-        return Snapshot(vector, log_scale, noise)
-
-    def _advanced(self, basis: Basis, shift: _Shift, t: float) -> Snapshot:
-        """The basis's own vector after the time t."""
-        snapshot, self._last_size = snapshot_on(basis, t / shift.gamma, self._pace(shift.gamma))
-        return snapshot._replace(log_scale=snapshot.log_scale - shift.eta * t)
+        basis, log_scale, sizes = self._basis(shift), 0.0, []
+        for stage in range(1, stages + 1):
+            snapshot, size = snapshot_on(basis, length / shift.gamma, self._pace(shift.gamma))
+            log_scale += snapshot.log_scale - shift.eta * length
+            sizes.append(size)
+            if stage < stages:
+                vector, log_size = rescaled(snapshot.vector)
+                basis = Basis(self.generator, basis.solver, shift.gamma, vector, self.forward)
+                log_scale += log_size
+        self._last_size = sum(sizes) / stages
+        return snapshot._replace(log_scale=log_scale)
 
     def _pace(self, gamma: float, bases: int = 1, paid_size: int = 0) -> Pace:
-        cost = BasisCost.of(self.generator, gamma)
+        cost = BasisCost.of(self.generator, self.generator.solve_cost(1 / gamma))
         return Pace(cost.times(bases), self.advice.rival_seconds, paid_size)
 
     def _gamma(self, t: float) -> float:
@@ -260,8 +282,10 @@ class Krylov(ExpmMethod):
         if shift not in self._bases:
             while self._holds_too_much():
                 del self._bases[next(iter(self._bases))]
-            solver = self.generator.solver(1 / shift.gamma - shift.eta)
-            basis = Basis(self.generator, solver, shift.gamma, self.vector, self.forward)
+            generator, (gamma, eta) = self.generator, shift
+            solver, first = self._opened.pop(shift, (None, None))
+            solver = solver or generator.solver(1 / gamma - eta)
+            basis = Basis(generator, solver, gamma, self.vector, self.forward, first=first)
             self._bases[shift] = basis
         return self._bases[shift]
 

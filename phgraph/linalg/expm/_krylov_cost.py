@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._types import Array
 from ..operators import Generator
+from ..solve import SolveCost
 from ._arnoldi import SIZES
 from ._questions import Convolution, Measure, Question, Snapshot
 
@@ -14,8 +15,8 @@ from ._questions import Convolution, Measure, Question, Snapshot
 PROJECTION_SECONDS = 3e-4
 #: The fewest solves there can be, and those added if there is just time to cross the chain.
 _FEWEST_SOLVES, _CROSSING_SOLVES = 2, 100
-#: Long one-way paths are nearly a fixed delay, which takes this many times more.
-_ACYCLIC_FACTOR = 2.0
+#: A one-way path is nearly a fixed delay, which takes many solves even if it is short.
+_DELAY_SOLVES = 26.0
 #: A whole vector takes this many times the solves of a measure.
 _VECTOR_FACTOR = 1.4
 #: Where states empty for good, each entry of a vector is resolved only in many stages.
@@ -24,6 +25,8 @@ _ACYCLIC_STAGES = 16
 _HOPELESS_BASES = 100
 #: Few bases are smaller.
 SMALL_BASIS = 6
+#: A larger one fails about as often as not.
+DOUBTFUL_SIZE = 75
 
 
 class BasisCost(NamedTuple):
@@ -33,10 +36,10 @@ class BasisCost(NamedTuple):
     each_pair: float
 
     @classmethod
-    def of(cls, generator: Generator, gamma: float) -> "BasisCost":
-        setup, each, fallback = generator.solve_cost(1 / gamma)
-        if fallback:  # An iteration pays in full for its trial and for the weights.
-            setup += 2 * each
+    def of(cls, generator: Generator, solve: SolveCost) -> "BasisCost":
+        setup, each = solve.setup, solve.each
+        if solve.sweeps:  # An iteration pays most for the weights.
+            setup += 1.5 * each
         size = generator.size
         return cls(setup, each + 4e-9 * size + PROJECTION_SECONDS, 3.5e-10 * size)
 
@@ -57,8 +60,10 @@ def gammas_for(generator: Generator, times: Array) -> Array:
     return 2 * 4.0 ** np.clip(power, -400, 400) / generator.rate
 
 
-def expected_seconds(generator: Generator, gamma: float, question: Question) -> float:
-    cost, solves = BasisCost.of(generator, gamma), _expected_solves(generator, gamma)
+def expected_seconds(
+    generator: Generator, gamma: float, question: Question, solve: SolveCost
+) -> float:
+    cost, solves = BasisCost.of(generator, solve), _expected_solves(generator, gamma)
     if generator.most_steps < math.inf:
         return cost.times(_HOPELESS_BASES).seconds(SIZES[-1])
     if isinstance(question, Measure):
@@ -74,7 +79,9 @@ def _expected_solves(generator: Generator, gamma: float) -> float:
 
     Probability on its way across the chain is a narrow wave, which takes many vectors.
     """
-    crossings = 5 * gamma * generator.typical_rate / generator.depth
-    solves = _FEWEST_SOLVES + _CROSSING_SOLVES / max(crossings, 0.35) ** 0.6
-    solves *= _ACYCLIC_FACTOR if generator.is_acyclic else 1
-    return min(max(solves, SMALL_BASIS), 1.5 * SIZES[-1])
+    crossings = max(5 * gamma * generator.typical_rate / generator.depth, 0.35)
+    if generator.is_acyclic:
+        solves = _DELAY_SOLVES * (generator.depth / crossings) ** 0.2
+    else:
+        solves = _FEWEST_SOLVES + _CROSSING_SOLVES / crossings**0.6
+    return max(solves, SMALL_BASIS) if solves <= DOUBTFUL_SIZE else 1.5 * SIZES[-1]

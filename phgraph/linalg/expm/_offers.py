@@ -54,14 +54,15 @@ class Offers:
 
     def seconds(self, kind: Kind) -> Array:
         """With margins for the risk of failing; infinite where the method may not be taken."""
-        price, lost = self._price(kind), self._lost(kind)
+        factor = self.factor(kind)
+        price, lost = factor * self._price(kind), self._lost(kind)
         offer = kind.caution * price
         if SEARCHING in self._notes:
             offer = kind.search_factor * offer + _LATER_QUESTIONS * kind.reading_seconds
         if lost:
             offer = np.maximum(offer, np.maximum((lost + price) / _STAKE, _PATIENCE * lost))
         if self._has_paid(kind):
-            paid = self.paid(kind)
+            paid = factor * self.paid(kind)
             offer = np.where(paid > 0, np.maximum(price - paid, 0.0) + kind.reading_seconds, offer)
         if self.has_floor(kind):
             offer = np.maximum(offer, self._by_store(kind, ("floor", kind.name)))
@@ -79,6 +80,14 @@ class Offers:
                 if seconds < least:
                     best, least = kind, seconds
         return best, least
+
+    def factor(self, kind: Kind) -> Array:
+        """For each time, by how much the method's cost has proved to be off."""
+        factors = self._by_store(kind, ("factor", kind))
+        return np.where(factors > 0, factors, 1.0)
+
+    def correct(self, kind: Kind, times: Array, factor: float) -> None:
+        self._raise(kind, ("factor", kind), times, np.full(self._count, factor))
 
     def paid(self, kind: Kind) -> Array:
         """For each time, the work that the method has kept and can use for it."""

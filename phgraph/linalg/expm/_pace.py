@@ -1,26 +1,27 @@
 """Krylov in a race: it goes on only while it converges fast enough to beat the next best method.
 
 The graph hardly tells how large a basis must be, but its first four vectors do. So it is tried at
-a hopeful price, and paused as soon as what remains to be done costs more than the rival.
+a hopeful price, and paused as soon as finishing would be a poor bet against the rival.
 """
 
 import math
 from collections.abc import Callable
 
 from ._arnoldi import SIZES
-from ._krylov_cost import BasisCost
+from ._krylov_cost import DOUBTFUL_SIZE, BasisCost
 from ._method import OutpacedError
 
-#: The digits that a basis must reach, those that it seems to start from, and the fewest that count.
-_LAST_DIGITS, _FIRST_DIGITS, _FEWEST_DIGITS = 10.5, -2.0, -0.5
-#: The digits of a wave come late and all at once, so no forecast looks further than these solves.
-_FORESIGHT = 15
-#: A basis tends to take longer than that forecast.
-_OVERRUN = 1.25
-#: Until it shows these digits, its solves get this share of the rival's cost.
-_PROMISING_DIGITS, _BLIND_SHARE = 1.5, 0.25
-#: A further try fails about as often as not, and gets this share.
-_RETRY_SHARE = 0.25
+#: The digits that a basis must reach, and those that it seems to start from.
+_LAST_DIGITS, _FIRST_DIGITS = 10.5, -2.0
+#: One that shows less than a digit is expected to grow by this factor.
+_BLIND_GROWTH = 3.5
+#: What remains counts this many times, since it is a forecast. Past solves count this share, so
+#: that a basis which always seems nearly done still comes to a halt.
+_OVERRUN, _SPENT_SHARE = 1.5, 0.4
+#: The share of the rival's cost for a try that fails about as often as not.
+_DOUBTFUL_SHARE = 0.35
+#: The share for all tries in stages together.
+_STAGES_SHARE = 0.5
 
 
 class Pace:
@@ -34,16 +35,13 @@ class Pace:
 
     def check(self, size: int, least_change: float) -> None:
         """Raise `OutpacedError`, or go on from a basis whose growth has made so little change."""
-        digits = -math.log10(min(max(least_change, 10**-_LAST_DIGITS), 10**-_FEWEST_DIGITS))
         if size < self._paid_size:
             return
-        seconds = self._cost.seconds
-        # Digits come in proportion to the solves.
-        needed = size * (_LAST_DIGITS - _FIRST_DIGITS) / (digits - _FIRST_DIGITS)
-        remaining = _OVERRUN * (seconds(min(needed, size + _FORESIGHT)) - seconds(size))
-        if digits < _PROMISING_DIGITS and size > SIZES[1]:
-            remaining = max(remaining, (seconds(size) - seconds(self._paid_size)) / _BLIND_SHARE)
-        self._require(remaining)
+        seconds, needed = self._cost.seconds, _forecast(size, least_change)
+        spent, remaining = seconds(size) - seconds(self._paid_size), seconds(needed) - seconds(size)
+        self._require(_OVERRUN * remaining + _SPENT_SHARE * spent)
+        if needed > DOUBTFUL_SIZE:
+            self._require((spent + remaining) / _DOUBTFUL_SHARE)
 
     def has_converged(self, size: int, change: float, tolerance: float) -> bool:
         """Whether the change is within the tolerance, which NaN is not. If not, `check`."""
@@ -53,14 +51,24 @@ class Pace:
         self.check(size, self._least_change)
         return False
 
-    def check_stages(self, stages: int, size: int) -> None:
+    def check_stages(self, stages: int, size: float) -> None:
         """The same before a fresh start, with a basis of about this size in each stage."""
-        self._require(self._cost.times(stages).seconds(size) / _RETRY_SHARE)
+        # The stages double from one try to the next.
+        self._require(self._cost.times(2 * stages - 1).seconds(size) / _STAGES_SHARE)
 
     def allows_another_basis(self) -> bool:
         """After one has failed, which makes the next likely to be large."""
-        return self._cost.seconds(SIZES[-1] / 2) <= _RETRY_SHARE * self._rival_seconds()
+        return self._cost.seconds(SIZES[-1]) <= _DOUBTFUL_SHARE * self._rival_seconds()
 
     def _require(self, seconds: float) -> None:
         if seconds > self._rival_seconds():
             raise OutpacedError(seconds)
+
+
+def _forecast(size: int, change: float) -> float:
+    """The size at which a basis will have converged. Its digits grow about as its size squared."""
+    digits = min(-math.log10(max(change, 1e-300)), _LAST_DIGITS)
+    growth = _BLIND_GROWTH
+    if digits >= 1:
+        growth = math.sqrt((_LAST_DIGITS - _FIRST_DIGITS) / (digits - _FIRST_DIGITS))
+    return min(growth * size, SIZES[-1])

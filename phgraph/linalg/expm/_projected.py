@@ -9,7 +9,7 @@ from scipy.linalg import LinAlgError, schur, solve_sylvester
 from ..._types import Array
 from ._arnoldi import SIZES
 from ._questions import Measure
-from ._small import scaled_expm
+from ._small import Flow, scaled_expm
 
 #: An eigenvalue below this share of the largest is mere rounding.
 _NEGLIGIBLE_EIGENVALUE = 1e-10
@@ -37,10 +37,17 @@ class Modes(NamedTuple):
     #: The rate at which the slowest mode grows, which is left out of the exponent.
     growth: float
 
+
+class Coordinates:
+    """f(matrix) · right for one column, at any ratios t/γ."""
+
+    def __init__(self, modes: Modes) -> None:
+        self._axes, self._growth = modes.axes, modes.growth
+        self._flow = Flow(modes.exponent, modes.start[:, 0])
+
     def at(self, ratios: Array) -> Scaled:
-        """For each ratio t/γ."""
-        powers, log_scale = scaled_expm(self.exponent, ratios)
-        return Scaled(self.axes @ (powers @ self.start), log_scale + self.growth * ratios)
+        rows, log_scale = self._flow.at(ratios)
+        return Scaled(rows @ self._axes.T, log_scale + self._growth * ratios)
 
 
 def _modes(matrix: Array, right: Array, divide: bool) -> Modes:
@@ -79,17 +86,12 @@ def _modes(matrix: Array, right: Array, divide: bool) -> Modes:
 
 def decayed(matrix: Array, ratios: Array) -> Scaled:
     """The coordinates of exp(tT)·vector."""
-    return _coordinates(_first_modes(matrix), ratios)
+    return _surviving(matrix).at(ratios)
 
 
-def _first_modes(matrix: Array) -> Modes:
+def _surviving(matrix: Array) -> Coordinates:
     """The basis begins at R·vector, hence f(z)/z."""
-    return _modes(matrix, np.eye(len(matrix), 1), divide=True)
-
-
-def _coordinates(modes: Modes, ratios: Array) -> Scaled:
-    values, log_scale = modes.at(ratios)
-    return Scaled(values[:, :, 0], log_scale)
+    return Coordinates(_modes(matrix, np.eye(len(matrix), 1), divide=True))
 
 
 def measured(
@@ -98,7 +100,7 @@ def measured(
     gamma: float,
     ratios: Array,
     measure: Measure,
-    kept: dict[bool, Modes],
+    kept: dict[bool, Coordinates],
 ) -> tuple[Array, Array]:
     """The coordinates up to a factor, and the measure.
 
@@ -110,9 +112,9 @@ def measured(
     with np.errstate(divide="ignore", invalid="ignore"):
         if is_absorbed not in kept:
             kept[is_absorbed] = (
-                _absorbing(matrix, seen[0] / unit) if is_absorbed else _first_modes(matrix)
+                _absorbing(matrix, seen[0] / unit) if is_absorbed else _surviving(matrix)
             )
-        coordinates, log_scale = _coordinates(kept[is_absorbed], ratios)
+        coordinates, log_scale = kept[is_absorbed].at(ratios)
         if is_absorbed:
             value = np.log(coordinates[:, -1]) + log_scale + math.log(unit) + math.log(gamma)
             # That coordinate goes first, so that it lines up between bases of different sizes.
@@ -123,13 +125,13 @@ def measured(
     return coordinates, np.where(np.isinf(value), np.nan, value)
 
 
-def _absorbing(matrix: Array, exits: Array) -> Modes:
+def _absorbing(matrix: Array, exits: Array) -> Coordinates:
     """With one more coordinate, which R keeps and adds the newly absorbed probability to."""
     size = len(matrix)
     wider = np.eye(size + 1)
     wider[:size, :size] = matrix
     wider[size, :size] = exits @ matrix
-    return _modes(wider, np.append(np.eye(1, size), exits[0])[:, None], divide=True)
+    return Coordinates(_modes(wider, np.append(np.eye(1, size), exits[0])[:, None], divide=True))
 
 
 def coupled(left: Array, right: Array, ratio: float) -> Scaled:
@@ -144,10 +146,12 @@ def coupled(left: Array, right: Array, ratio: float) -> Scaled:
     block[size:, size:] = right.T
     block[0, size] = unit
     modes = _modes(block, np.eye(len(block))[:, size:], divide=False)
-    values, log_scale = modes.at(np.array([ratio]))
+    power, log_scale = scaled_expm(modes.exponent, ratio)
     core = np.zeros((SIZES[-1], SIZES[-1]))
-    core[:size, : len(right)] = values[0, :size]
-    return Scaled(core.reshape(1, -1), log_scale - math.log(unit))
+    core[:size, : len(right)] = modes.axes[:size] @ (power @ modes.start)
+    return Scaled(
+        core.reshape(1, -1), np.array([log_scale + modes.growth * ratio - math.log(unit)])
+    )
 
 
 def distance(a: Array, b: Array) -> Array:

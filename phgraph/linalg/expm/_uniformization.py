@@ -42,6 +42,8 @@ _TERM_SECONDS = 4e-5
 class Uniformization(ExpmMethod):
     name = "uniformization"
     only_steps = True
+    # A search usually goes past its first time, and every step there is paid for.
+    search_factor = 1.25
     reading_seconds = 0.0
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:

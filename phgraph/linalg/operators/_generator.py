@@ -152,10 +152,6 @@ class Generator(Cached, ABC):
         """Rough seconds to set up `solver`, and for each solve."""
         return SolveCost(0.0, 5 * self.step_seconds)
 
-    def iteration_converges(self, shift: float, b: Array, forward: bool) -> bool:
-        """Whether a solve does without the `fallback` of its cost. This takes about one solve."""
-        return True
-
     @property
     def depth(self) -> float:
         """About how many jumps it takes to cross the chain."""

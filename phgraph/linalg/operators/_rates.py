@@ -76,12 +76,8 @@ class Rates(Cached):
         """The cost of a solver with extra exits of about `shift`, from the structure alone."""
         if self.is_acyclic:
             each = 2e-5 + 1e-9 * self.matrix.nnz + 5e-9 * len(self.exits)
-            return SolveCost(each, each)
+            return SolveCost(1e-3 + 20 * each, each)
         return self._cyclic_solvers.cost(self.outflow.max() / shift if shift > 0 else math.inf)
-
-    def iteration_converges(self, extra_exits: Array, b: Array, forward: bool) -> bool:
-        """See `Generator.iteration_converges`."""
-        return self._cyclic_solvers.iteration_converges(self.exits + extra_exits, b, forward)
 
     @property
     def depth(self) -> float:

@@ -39,9 +39,12 @@ class SparseGenerator(Generator):
     def step_seconds(self) -> float:
         if self.size <= DENSE_STEPS_UP_TO:
             return 1.2e-6 + 2e-10 * self.size**2
+        entries = self.rates.matrix.nnz
+        # The first entries have one thread only.
+        alone = 1e-10 * min(entries, 2e4)
         if self.rates.seems_diagonal:
-            return 2e-6 + 1.2e-10 * self.rates.matrix.nnz + 2.5e-10 * self.size
-        return 1e-6 + 3.5e-10 * self.rates.matrix.nnz + 5e-10 * self.size
+            return 2e-6 + alone + 1.2e-10 * entries + 2.5e-10 * self.size
+        return 1e-6 + alone + 3.5e-10 * entries + 5e-10 * self.size
 
     @property
     def is_acyclic(self) -> bool:
@@ -101,9 +104,6 @@ class SparseGenerator(Generator):
 
     def solve_cost(self, shift: float = 0.0) -> SolveCost:
         return self.rates.solve_cost(shift * float(self.clock.mean()))
-
-    def iteration_converges(self, shift: float, b: Array, forward: bool) -> bool:
-        return self.rates.iteration_converges(shift * self.clock, b, forward)
 
     @property
     def depth(self) -> float:

@@ -63,6 +63,12 @@ class Certified(Cached):
         self.error = _FACTORED_TOLERANCE if corrector is SparseLU else TOLERANCE
         self._splitting, self._exits = splitting, exits
         self._corrector, self._removed = corrector, removed
+        self._systems: list[System] = []
+
+    @property
+    def sweeps(self) -> int:
+        """The triangular sweeps of all its solves so far."""
+        return sum(system.sweeps for system in self._systems)
 
     def solve(self, b: Array, forward: bool = False) -> Array:
         # What overflows or divides by zero on the way cannot pass the certificate.
@@ -75,6 +81,7 @@ class Certified(Cached):
 
     def _prepare(self, forward: bool) -> "_Refinement":
         system = System(self._splitting, self._exits, forward, self._removed)
+        self._systems.append(system)
         return _Refinement(system, self._corrector(system))
 
 

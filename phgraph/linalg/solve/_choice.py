@@ -7,7 +7,6 @@ fits but is slow, sparse LU goes before it.
 """
 
 import math
-import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -16,18 +15,18 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ..._errors import AccuracyError
 from ..._frozen import Cached
 from ..._limits import require_memory
 from ..._types import Array
 from ._certified import Certified
 from ._correctors import Bicgstab, Corrector, SparseLU
 from ._elimination import eliminate
-from ._hubs import MOST_HUBS, HubSolver, find_hubs
+from ._hubs import HubSolver, find_hubs
 from ._ordering import SearchShape, bandwidth, is_thin, search_shape
 from ._series import SweepSeries
 from ._shortcut import Shortcut
 from ._solver import Solver, UnsuitableError
+from ._succession import Succession
 from ._system import Splitting, System
 
 #: Components are eliminated if even as dense blocks they have no more entries than this, or than
@@ -52,6 +51,8 @@ class SolveCost(NamedTuple):
     each: float
     #: What the setup grows by if an iteration does not converge.
     fallback: float = 0.0
+    #: The sweeps of an iteration that `each` reckons with.
+    sweeps: float = 0.0
 
 
 class CyclicSolvers(Cached):
@@ -75,7 +76,7 @@ class CyclicSolvers(Cached):
         if repeated or self._is_easy_to_eliminate:
             with suppress(UnsuitableError):
                 return self._eliminated(exits)
-        return _FirstThatWorks(self._methods(exits))
+        return Succession(self._methods(exits))
 
     def cost(self, stiffness: float) -> SolveCost:
         """`stiffness` is the largest outflow over the shift, which bounds the number of jumps."""
@@ -86,15 +87,7 @@ class CyclicSolvers(Cached):
         # Krylov methods need about the root of the number of jumps, or a few crossings.
         sweeps = 80 + min(15 * math.sqrt(stiffness), 1.5 * self._levels)
         each = sweeps * self._sweep_seconds
-        return SolveCost(60 * self._sweep_seconds, each, self._elimination_cost.setup)
-
-    def iteration_converges(self, exits: Array, b: Array, forward: bool) -> bool:
-        """Whether a solve needs none of the slow methods, which this finds out without them."""
-        try:
-            self._methods(exits)[0]().solve(b, forward)
-        except UnsuitableError:
-            return False
-        return True
+        return SolveCost(60 * self._sweep_seconds, each, self._elimination_cost.setup, sweeps)
 
     @property
     def depth(self) -> float:
@@ -231,31 +224,3 @@ class CyclicSolvers(Cached):
         size = len(self._exits)
         beyond_cache = min(1 + size / 6e4, 2.0)
         return 2e-5 + (5e-10 * self._rates.nnz + 4e-9 * size) * beyond_cache
-
-
-class _FirstThatWorks:
-    """Stays with each method until it gives up."""
-
-    def __init__(self, methods: list[Callable[[], Solver]]) -> None:
-        self._methods = methods
-        self._solver: Solver | None = None
-        self._lock = threading.Lock()
-        self.error = 0.0
-
-    def solve(self, b: Array, forward: bool = False) -> Array:
-        with self._lock:
-            while self._methods:
-                try:
-                    self._solver = self._solver or self._methods[0]()
-                    x = self._solver.solve(b, forward)
-                except UnsuitableError:
-                    self._solver = None
-                    del self._methods[0]
-                else:
-                    self.error = max(self.error, self._solver.error)
-                    return x
-        raise AccuracyError(
-            f"A solve on {len(b):,} states did not converge: the chain is too tangled to eliminate "
-            f"and has more than {MOST_HUBS} slow parts. Lump equal states, or estimate it by the "
-            "same call on model.simulate(100_000), or from rvs()."
-        )

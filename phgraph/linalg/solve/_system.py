@@ -80,6 +80,8 @@ class System:
         #: HL and HU.
         self.jumps = self._scaled(self.lower), self._scaled(self.upper)
         self._factors: dict[bool, SuperLU] = {}
+        #: How many have been made.
+        self.sweeps = 0
 
     def sweep_lower(self, x: Array) -> Array:
         """(I − HL)⁻¹ x, in place."""
@@ -111,6 +113,7 @@ class System:
 
     @falls_back
     def _sweep(self, x: Array, descending: bool) -> Array:
+        self.sweeps += 1
         jumps = self.jumps[descending]
         if ITERATION_ACCOUNT.pays(superlu_seconds(jumps, descending in self._factors)):
             from . import _kernels
