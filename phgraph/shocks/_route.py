@@ -5,7 +5,7 @@ The estimates depend on the model alone, so that a question always takes the sam
 
 import math
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from .._types import Array
 from ..chain import NeedsChainError, Plan
 from ._keys import by_key
 from .tables import ShockTable
-from .transform import TransformLaw
+from .transform import LEAST_SECONDS, TransformLaw
 
 # No transform is faster than the chain of this many components.
 _ALWAYS_CHAIN = 8
+# Up to this many, planning the chain takes less time than pricing the transform.
+_QUICKLY_PLANNED = 16
 # A VaR, a TVaR and an allocation take about this many passes over the chain, each with at least
 # this many steps. A chain that would need more steps is left to a method for stiff chains.
 _PASSES, _FEWEST_STEPS, _MOST_STEPS = 4, 60, 20_000
@@ -38,7 +40,18 @@ def cheaper_transform(
     table: ShockTable, keys: list[Hashable], weights: Array, chain_plan: Callable[[], Plan]
 ) -> TransformLaw | None:
     """The transform, if it beats the chain. `keys` name the shocks of a listed table."""
-    if np.count_nonzero(weights) <= _ALWAYS_CHAIN:
+    names = np.count_nonzero(weights)
+    if names <= _ALWAYS_CHAIN:
+        return None
+
+    @cache
+    def chain_seconds() -> float:
+        try:
+            return _chain_seconds(chain_plan(), table.own_rates(), weights)
+        except TooLargeError:
+            return math.inf
+
+    if names <= _QUICKLY_PLANNED and chain_seconds() <= _CHAIN_PREFERENCE * LEAST_SECONDS:
         return None
     law = _transform(table, keys, weights)
     if law is None:
@@ -46,13 +59,9 @@ def cheaper_transform(
     # Finding the groups of a large book takes longer than the rest of this.
     if law.is_small and law.seconds < _FEWEST_STEPS * _STATE * law.fewest_chain_states:
         return law
-    try:
-        chain_seconds = _chain_seconds(chain_plan(), table.own_rates(), weights)
-    except TooLargeError:
-        chain_seconds = math.inf
-    if not law.is_small and chain_seconds < _WORTH_LISTING:
+    if not law.is_small and chain_seconds() < _WORTH_LISTING:
         return None
-    return law if _CHAIN_PREFERENCE * law.seconds < chain_seconds else None
+    return law if _CHAIN_PREFERENCE * law.seconds < chain_seconds() else None
 
 
 def quick_transform(table: ShockTable, keys: list[Hashable], weights: Array) -> TransformLaw | None:

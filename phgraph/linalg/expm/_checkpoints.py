@@ -27,6 +27,9 @@ from ..primitives import aligned
 #: Up to this many floats, storing a step is cheaper than computing it again. They take at
 #: most half of `max_memory`.
 _KEEP_ALL = 2**22
+#: Fresh memory for a longer vector costs as much as the step that it would save, so those
+#: get only the block that is taken anyway.
+_LONGEST_KEPT = 2**13
 #: What Python adds to each stored vector, in floats.
 _OVERHEAD = 32
 #: Vectors are carved from blocks of this many floats, which the system hands out fastest.
@@ -126,6 +129,8 @@ class Checkpoints:
     @property
     def _cheap_slots(self) -> int:
         floats = min(_KEEP_ALL, settings().max_memory / 16)
+        if self.generator.size > _LONGEST_KEPT:
+            floats = min(floats, _BLOCK)
         return int(floats // (self.generator.size + _OVERHEAD))
 
     def _slots(self, count: int) -> int:

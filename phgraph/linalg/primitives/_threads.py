@@ -55,6 +55,16 @@ def aligned(size: int) -> Array:
     return space[skip : skip + size]
 
 
+class _Scratch(threading.local):
+    """Room for a kernel's own use, which each thread makes once."""
+
+    def __init__(self) -> None:
+        self.floats = aligned(2 * CHUNK)
+
+
+_scratch = _Scratch()
+
+
 def use_kernels(size: int) -> bool:
     return size >= COMPILED_FROM and not _given_up.locked() and _has_numba()
 
@@ -168,7 +178,7 @@ def run_on_threads(kernel: Callable[..., None], useful: int, *arguments: Any) ->
 
     def share(thread: int) -> Exception | None:
         try:
-            kernel(thread, threads, aligned(2 * CHUNK), *arguments)
+            kernel(thread, threads, _scratch.floats, *arguments)
         except Exception as error:
             if not _is_from_numba(error):
                 raise
@@ -188,4 +198,4 @@ def run_on_threads(kernel: Callable[..., None], useful: int, *arguments: Any) ->
     # One thread compiled the kernel and could not save it, while the others went on to run it.
     # Their work cannot be undone, so the rest is done too.
     for thread in failed:
-        kernel(thread, threads, aligned(2 * CHUNK), *arguments)
+        kernel(thread, threads, _scratch.floats, *arguments)

@@ -53,13 +53,17 @@ class LatticeProduct:
     """x N if `forward`, and otherwise N x, without the shock that hits everything."""
 
     def __init__(self, plan: LatticePlan, forward: bool) -> None:
-        def oriented(matrix: sp.csr_array) -> sp.csr_array:
-            return sp.csr_array(matrix.T) if forward else matrix
-
         self._shape, self._leaving = plan.shape, len(plan.leaving)
-        self._streams = oriented(plan.streams)
-        self._visits = sp.hstack([oriented(term.blocks) for term in plan.terms], format="csr")
-        self._tables = sp.vstack([oriented(term.places) for term in plan.terms], format="csr")
+        blocks, places = zip(*plan.terms, strict=True)
+        # The terms' blocks lie side by side, and their tables one below the other.
+        if forward:
+            self._streams = plan.streams.T.tocsr()
+            self._visits = sp.vstack(blocks, format="csr").T.tocsr()
+            self._tables = sp.hstack(places, format="csr").T.tocsr()
+        else:
+            self._streams = plan.streams
+            self._visits = sp.hstack(blocks, format="csr")
+            self._tables = sp.vstack(places, format="csr")
         self._rows = _rows_of(self._tables)
         self._stacked_places: dict[bool, sp.csr_array] = {}
 
@@ -163,7 +167,7 @@ def _packed(tables: sp.csr_array, rows: _Rows) -> tuple[Array, ...]:
 
 def _distinct_rows(rows: Array, slots: Array, values: Array) -> tuple[Array, int]:
     """From entries: a number for each row that equal rows share, and the count of such numbers."""
-    entries = np.column_stack([slots, values])[np.argsort(rows, kind="stable")]
+    entries = np.column_stack([slots, values]).take(np.argsort(rows, kind="stable"), axis=0)
     text, ends = entries.tobytes(), 2 * entries.itemsize * _starts(rows, 0)
     numbers: dict[bytes, int] = {}
     which = [numbers.setdefault(text[a:b], len(numbers)) for a, b in pairwise(ends.tolist())]
@@ -177,5 +181,8 @@ def _starts(keys: Array, limit: int) -> Array:
 
 def _ranks(keys: Array, limit: int) -> tuple[Array, Array]:
     """The distinct keys, all below `limit`, and the position of each key among them."""
-    present = np.bincount(keys, minlength=limit) > 0
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[keys]
+    is_present = np.zeros(limit, dtype=bool)
+    is_present[keys] = True
+    distinct, positions = np.flatnonzero(is_present), np.empty(limit, dtype=np.int64)
+    positions[distinct] = np.arange(len(distinct))
+    return distinct, positions[keys]

@@ -8,6 +8,6 @@ and `_samples` finds a mesh for it. `_tilts` places the line, `_inversion` turns
 tail integrals, `_tails` decides whether to trust those, and `_law` makes a risk of them.
 """
 
-from ._law import TransformLaw
+from ._law import LEAST_SECONDS, TransformLaw
 
-__all__ = ["TransformLaw"]
+__all__ = ["LEAST_SECONDS", "TransformLaw"]

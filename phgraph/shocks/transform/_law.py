@@ -30,7 +30,7 @@ ByShock = Callable[[Array], dict[Hashable, float]]
 # A typical question takes this many sweeps, over this many points and times.
 _SWEEPS, _POINTS, _TIMES = 5, 64, 300
 # Seconds to place the line of the inversion.
-_OVERHEAD = 0.02
+LEAST_SECONDS = 0.02
 # The logarithm of a number that is zero as a float.
 _LOG_UNDERFLOW = -760.0
 # Near zero, the first term of the distribution function serves if the second is this small.
@@ -70,7 +70,7 @@ class TransformLaw(DirectLaw):
     def seconds(self) -> float:
         """A rough cost of a VaR, a TVaR and an allocation."""
         try:
-            return _OVERHEAD + _SWEEPS * sweep_seconds(self._tree, _POINTS, _TIMES)
+            return LEAST_SECONDS + _SWEEPS * sweep_seconds(self._tree, _POINTS, _TIMES)
         except TangledError:
             return math.inf
 
