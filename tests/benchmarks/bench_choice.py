@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from drawn_models import drawn
 from harness import Row, timed
 from models import epidemic, many_speeds, redundant, repairable_rule, ring, tandem
 
@@ -41,28 +42,51 @@ CASES = {
 #: These are also asked for the whole state at their first time.
 WITH_EXCESS = ("a walk on 30 × 30", "6 groups of 5 repairable units", "an epidemic among 300")
 
+QUESTIONS = {
+    "cdf": lambda risk, t, method: risk.cdf(t, method=method),
+    "sf": lambda risk, t, method: risk.sf(t, method=method),
+    "curve": lambda risk, t, method: risk.sf(np.linspace(t / 50, t, 50), method=method),
+    "excess": lambda risk, t, method: risk.excess(t, method=method),
+    "mean below": lambda risk, t, method: risk.mean(given=risk <= t, method=method),
+    "ppf": lambda risk, level, method: risk.ppf(level, method=method),
+    "tvar": lambda risk, level, method: risk.tvar(level, method=method),
+}
+#: No constant of the choice was chosen with these models in view.
+SEEDS = range(1000, 1100)
+
 
 def seconds_of(build, question, argument, method):
     """On a model that has answered nothing."""
-    ask = getattr(build(), question)
+    risk = build()
     try:
-        return timed(lambda: ask(argument, method=method))[0]
+        return timed(lambda: QUESTIONS[question](risk, argument, method))[0]
     except (ph.AccuracyError, ph.TooLargeError):
         return np.inf
 
 
-def compare(name, *asked):
+def contest(*asked):
+    """The seconds of "auto", and the name and seconds of the best forced method."""
     first = seconds_of(*asked, "auto")
     # A method whose own estimate is far beyond that cannot be the best.
     with ph.options(max_seconds=max(10 * first, 0.2)):
         forced = {method: seconds_of(*asked, method) for method in FORCED}
-    close = [method for method in FORCED if forced[method] <= 2 * min(forced.values())]
+    close = [method for method in FORCED if forced[method] <= 2 * min(forced.values()) < np.inf]
+    if not close:
+        return first, "no named method", np.inf
     # They take turns, since the machine's speed drifts.
-    rounds = [[seconds_of(*asked, method) for method in ("auto", *close)] for _ in range(5)]
+    turns = range(5 if first < 0.5 else 2)
+    rounds = [[seconds_of(*asked, method) for method in ("auto", *close)] for _ in turns]
     auto, *others = np.min(rounds, axis=0)
-    best, ratio = close[np.argmin(others)], auto / min(others)
-    measured = f"{auto:.3g} s; {best} {min(others):.3g} s: {ratio:.2f} times as long"
-    return Row(f"{name}: {asked[1]}({asked[2]:g})", measured, "≤ 1.5 times", ratio <= 1.5)
+    return auto, close[np.argmin(others)], min(others)
+
+
+def row_of(name, asked, auto, best, seconds):
+    measured = f"{auto:.3g} s; {best} {seconds:.3g} s: {auto / seconds:.2f} times as long"
+    return Row(f"{name}: {asked[1]}({asked[2]:g})", measured, "≤ 1.5 times", auto <= 1.5 * seconds)
+
+
+def compare(name, *asked):
+    return row_of(name, asked, *contest(*asked))
 
 
 def bench_auto_against_the_best_forced_method():
@@ -72,3 +96,20 @@ def bench_auto_against_the_best_forced_method():
         yield compare(name, build, "tvar", 0.99)
         if name in WITH_EXCESS:
             yield compare(name, build, "excess", times[0])
+
+
+def bench_drawn_models():
+    """Two questions for each model. Only those that miss get a row of their own."""
+    ratios = []
+    for seed in SEEDS:
+        (name, build), rng = drawn(seed), np.random.default_rng(seed)
+        for question in rng.choice(list(QUESTIONS), 2, replace=False):
+            level = rng.choice([0.01, 0.1, 0.5, 0.9, 0.999])
+            asked = build, question, level if question in ("ppf", "tvar") else build().ppf(level)
+            auto, best, seconds = contest(*asked)
+            ratios.append(auto / seconds)
+            if not auto <= 1.5 * seconds:
+                yield row_of(name, asked, auto, best, seconds)
+    misses = np.count_nonzero(~(np.array(ratios) <= 1.5))
+    measured = f"median {np.median(ratios):.2f}, at most {max(ratios):.2f}; {misses} above 1.5"
+    yield Row(f"{len(ratios)} questions on drawn models", measured, "none above 1.5", not misses)
