@@ -369,6 +369,30 @@ def test_the_whole_state_of_a_wave_beside_a_fast_queue(service, t):
     assert_allclose(found, np.outer(fast, slow).ravel(), rtol=1e-9)
 
 
+def weather(kinds, speed):
+    """It changes fast, and the worst kind is the most dangerous."""
+    return queue(speed, 1.3 * speed, kinds)[0], np.linspace(0, 1e-4, kinds)
+
+
+def test_the_tail_that_slow_ageing_leaves_behind_is_found_in_stages():
+    parts = queue(1e-3, 0.0, 10), weather(20, 1e3), weather(15, 3.0)
+    t = np.array([2e4, 3.5e4, 3.6e4, 4.5e4, 9e4])
+    expected = np.prod([until_full(part).sf(t, method="dense") for part in parts], axis=0)
+    assert_allclose(until_full(*parts).sf(t), expected, rtol=1e-9)
+    expected = sum(until_full(part).hazard(4e4, method="dense") for part in parts)
+    assert until_full(*parts).hazard(4e4) == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize(("rare", "kinds", "speed"), [(1e-13, 5, 10.0), (1e-15, 4, 300.0)])
+def test_a_sum_that_cancels_is_not_trusted_where_its_rivals_agree_by_chance(rare, kinds, speed):
+    # After 14 stages of ageing, a very rare life goes on for long.
+    ageing = sp.diags_array([[0.04] * 13 + [rare]], offsets=[1], shape=(15, 15), format="csr")
+    parts = (ageing, np.array([0.0] * 13 + [0.04, 7e-4])), weather(kinds, speed)
+    t = np.linspace(1000, 1600, 41)
+    expected = np.prod([until_full(part).sf(t, method="dense") for part in parts], axis=0)
+    assert_allclose(until_full(*parts).sf(t, method="krylov"), expected, rtol=1e-9)
+
+
 @pytest.mark.parametrize(
     "ask",
     [

@@ -131,9 +131,8 @@ class Choice:
         """The method failed at these times. Without an error, so would its namesakes."""
         offers = self._offers
         if isinstance(error, OutpacedError):  # It may go on, should its rival fail.
-            offers.raise_floor(
-                kind, times, error.seconds * offers.factor(kind)[self._latest(times)]
-            )
+            factor = offers.factor(kind)[self._latest(times)]
+            offers.raise_floor(kind, times, factor * error.seconds)
             return
         for other in self._kinds:
             if other is kind or (error is None and other.name == kind.name):

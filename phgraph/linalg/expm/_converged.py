@@ -1,7 +1,7 @@
 """Measures and vectors from a Krylov basis, which grows until they have converged.
 
 A result is accepted when it agrees with that of the previous basis, and with that of a projection
-disturbed by as much as the solves can be wrong.
+disturbed by as much as the solves can be wrong, and when little has cancelled in it.
 """
 
 import math
@@ -12,8 +12,17 @@ from ..._errors import AccuracyError
 from ..._types import Array
 from ..operators import Generator
 from ._arnoldi import Basis
+from ._method import ROUNDING
 from ._pace import Pace
-from ._projected import LARGE_LOGARITHM, Scaled, decayed, difference, distance, measured
+from ._projected import (
+    LARGE_LOGARITHM,
+    Scaled,
+    cancellation,
+    decayed,
+    difference,
+    distance,
+    measured,
+)
 from ._questions import Measure, Snapshot
 
 #: The change between two bases at which a result is accepted.
@@ -24,6 +33,8 @@ _ROUGH_TOLERANCE = 1e-6
 _VECTOR_TOLERANCE = 3e-12
 #: A disturbance overstates the error of the solves, so it may show this many times more.
 DISTURBED = 10
+#: The coordinates are wrong by about this many roundings of their length.
+_ROUNDINGS = 2
 #: Two values could agree by chance; the coordinates behind them must be this close too.
 _COORDINATE_TOLERANCE = 1e-5
 
@@ -67,7 +78,9 @@ def measure_on(
                 done, modes = pending[steady], basis.modes(size, is_disturbed=True)
                 blurred = seen + blur * np.random.default_rng(0).normal(size=seen.shape)
                 other = measured(disturbed, blurred, gamma, ratios[done], measure, modes)[1]
-                robust = np.abs(values[steady] - other) <= 3 * room[steady]
+                # A sum that cancels has few possible values, so it could also agree by chance.
+                rounding = _ROUNDINGS * ROUNDING * cancellation(coordinates[steady], seen, measure)
+                robust = np.maximum(np.abs(values[steady] - other), rounding) <= 3 * room[steady]
                 result[done] = np.where(robust, values[steady], np.nan)
             least_changes[pending] = np.fmin(least_changes[pending], changes)
             pending, coordinates, values = (x[~steady] for x in (pending, coordinates, values))

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,14 +24,8 @@ from ..operators import Generator
 from ..solve import Solver, Succession
 from ._arnoldi import SIZES, Basis, Projection, right_side
 from ._converged import DISTURBED, TOLERANCE, NotConvergedError, measure_on, snapshot_on
-from ._krylov_cost import (
-    PROJECTION_SECONDS,
-    SMALL_BASIS,
-    BasisCost,
-    expected_seconds,
-    gammas_for,
-)
-from ._method import ExpmMethod, InitialVector, MethodCost, Trial, rescaled, ticks
+from ._krylov_cost import BasisCost, expected_seconds, factor_after, gammas_for, least_seconds
+from ._method import ExpmMethod, InitialVector, MethodCost, Trial, rescaled
 from ._pace import Pace
 from ._projected import Scaled, coupled, difference
 from ._questions import Convolution, Measure, Pairs, Question, Snapshot
@@ -42,13 +37,8 @@ _LARGEST_DAMPING = 1e9
 _KEPT_BYTES = 2**29
 #: Of an integral that has converged as a whole, this many larger bases are tried for its parts.
 _MOST_TRIALS = 5
-#: Later solves take this share of the sweeps of the first, which starts from few states, and
-#: the time of these sweeps for their certificates.
-_LATER_SHARE, _CERTIFICATE_SWEEPS = 0.5, 25
-#: Looking at the graph, and reading the last projections once more.
-_FIXED_SECONDS = 2e-3
-#: No basis costs less than this many steps. Merely finding its cost takes a third as long.
-_LEAST_STEPS = 300
+#: The numbers of stages for a measure that one basis does not resolve.
+_MEASURE_STAGES = (4, 8, 16, 32)
 #: A chain drifts if its mean takes fewer steps than this for each level; it is then empty after
 #: about so many means. That is long before t if a solve keeps less than this share.
 _DRIFT, _PASSING, _MOSTLY_GONE = 8, 2, 0.7
@@ -70,50 +60,29 @@ class Krylov(ExpmMethod):
         self._shifts: dict[float, _Shift] = {}
         #: The solver and the first solve of a basis that has been begun for its cost.
         self._opened: dict[_Shift, tuple[Solver, Array | None]] = {}
-        #: The mean of the bases that gave the latest vector.
-        self._last_size = 0.0
+        #: Of the bases that gave the latest vector.
+        self._sizes: list[int] = []
 
     @classmethod
     def least_seconds(cls, generator: Generator) -> float:
-        readings = _FIXED_SECONDS + SMALL_BASIS * PROJECTION_SECONDS
-        return readings + _LEAST_STEPS * generator.step_seconds
+        return least_seconds(generator)
 
     @classmethod
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
         """The error is checked as it runs."""
-        gammas = gammas_for(generator, times)
-        seconds = np.empty(len(times))
-        earlier = 0.0
-        for gamma in np.unique(gammas).tolist():
-            chosen = gammas == gamma
-            own = expected_seconds(generator, gamma, question, generator.solve_cost(1 / gamma))
-            seconds[chosen] = total = earlier + own
-            # Earlier times need bases of their own, unless a series would serve them.
-            series = ticks(generator, times[chosen]).max() * generator.step_seconds
-            earlier = min(total, series)
-        return MethodCost(seconds + _FIXED_SECONDS, np.full(len(times), 1e-10))
+        return MethodCost(expected_seconds(generator, times, question), np.full(len(times), 1e-10))
 
     @classmethod
     def stores(cls, generator: Generator, times: Array, question: Question) -> Array:
         return gammas_for(generator, times)
 
     def cost_factor(self, t: float, question: Question) -> float:
-        """By how much its `cost` at t is off, as the first solve of an iteration shows.
-
-        The graph tells the length of an iteration only within a factor of three, and a chain with
-        many speeds can defeat it and has to be eliminated.
-        """
-        generator, gamma = self.generator, self._gamma(t)
-        guessed = generator.solve_cost(1 / gamma)
-        if not guessed.sweeps:
+        """By how much its `cost` at t is off, as the first solve of an iteration shows."""
+        gamma = self._gamma(t)
+        if not self.generator.solve_cost(1 / gamma).sweeps:
             return 1.0
-        seconds = expected_seconds(generator, gamma, question, guessed)
         sweeps = self._cached(("sweeps", gamma), lambda: self._open(gamma))
-        if sweeps is None:
-            return 1 + guessed.fallback / seconds
-        later = _LATER_SHARE * sweeps + _CERTIFICATE_SWEEPS
-        counted = guessed._replace(each=guessed.each * later / guessed.sweeps)
-        return expected_seconds(generator, gamma, question, counted) / seconds
+        return factor_after(sweeps, self.generator, gamma, question)
 
     def _open(self, gamma: float) -> int | None:
         """Begin a basis with no method but iteration. Returns its sweeps, or None if it failed."""
@@ -147,23 +116,56 @@ class Krylov(ExpmMethod):
         if (again := np.isnan(values)).any():
             for gamma in self._other_gammas(t):
                 values[again] = self._measured(gamma, times[again], measure, 0)[0]
+        if measure.kind != "absorbed" and (again := np.isnan(values)).any():
+            values[again] = self._measured_in_stages(times[again], measure, size)
         return values
 
     def _measured(
         self, gamma: float, times: Array, measure: Measure, likely_size: int
     ) -> tuple[Array, int]:
         shift = self._shift(gamma, damped=measure.kind != "absorbed")
+        return self._read(self._basis(shift), shift, times, measure, likely_size)
+
+    def _read(
+        self, basis: Basis, shift: _Shift, times: Array, measure: Measure, likely_size: int = 0
+    ) -> tuple[Array, int]:
         damping = shift.eta if measure.kind == "survival" else 0.0
-        asked = self._basis(shift), times / shift.gamma, measure, damping * times
-        pace = self._pace(gamma, paid_size=likely_size)
+        asked = basis, times / shift.gamma, measure, damping * times
+        pace = self._pace(shift.gamma, paid_size=likely_size)
         return measure_on(self.generator, *asked, pace, likely_size)
+
+    def _measured_in_stages(self, times: Array, measure: Measure, size: int) -> Array:
+        """What a wave leaves behind is lost in the rounding of one basis, but not in that of a
+        fresh one. Two numbers of stages must agree."""
+        values, previous = np.full((2, len(times)), np.nan)
+        pace, pending = self._pace(self._gamma(float(times.max()))), np.isnan(values)
+        for stages in _MEASURE_STAGES:
+            if not pending.any() or not pace.allows_stages(stages, size):
+                break
+            found = self._read_stages(times, measure, float(times.max()) / stages)
+            agrees = pending & (np.abs(found - previous) <= 3 * TOLERANCE)
+            values[agrees], previous = found[agrees], found
+            pending &= ~agrees
+        return values
+
+    def _read_stages(self, times: Array, measure: Measure, length: float) -> Array:
+        """Each time is read from the basis that began one to two stages before it."""
+        values = np.full(len(times), np.nan)
+        shift, begun = self._shift(self._gamma(length), damped=True), np.floor(times / length) - 1
+        with suppress(NotConvergedError):
+            stages = islice(self._stages(shift, length), int(begun.max()) + 1)
+            for stage, (basis, log_scale) in enumerate(stages):
+                if (now := begun == stage).any():
+                    values[now] = self._read(basis, shift, times[now] - stage * length, measure)[0]
+                    values[now] += 0.0 if measure.is_ratio else log_scale
+        return values
 
     def snapshot(self, t: float) -> Snapshot:
         return self.in_stages(t, 1)
 
     def in_stages(self, t: float, stages: int) -> Snapshot:
         if stages > 1:
-            self._pace(self._gamma(t)).check_stages(stages, self._last_size)
+            self._pace(self._gamma(t)).check_stages(stages, fmean(self._sizes))
         length = t / stages
         for gamma in self._gammas(length):
             with suppress(NotConvergedError):
@@ -171,17 +173,26 @@ class Krylov(ExpmMethod):
         raise NotConvergedError
 
     def _staged(self, shift: _Shift, length: float, stages: int) -> Snapshot:
-        basis, log_scale, sizes = self._basis(shift), 0.0, []
-        for stage in range(1, stages + 1):
-            snapshot, size = snapshot_on(basis, length / shift.gamma, self._pace(shift.gamma))
-            log_scale += snapshot.log_scale - shift.eta * length
-            sizes.append(size)
-            if stage < stages:
-                vector, log_size = rescaled(snapshot.vector)
-                basis = Basis(self.generator, basis.solver, shift.gamma, vector, self.forward)
-                log_scale += log_size
-        self._last_size = sum(sizes) / stages
-        return snapshot._replace(log_scale=log_scale)
+        self._sizes = []
+        basis, log_scale = next(islice(self._stages(shift, length), stages - 1, None))
+        snapshot = self._advanced(basis, shift, length)
+        return snapshot._replace(log_scale=log_scale + snapshot.log_scale)
+
+    def _stages(self, shift: _Shift, length: float) -> Iterator[tuple[Basis, float]]:
+        """A basis for the vector at each multiple of the length, and that vector's log scale."""
+        basis, log_scale = self._basis(shift), 0.0
+        while True:
+            yield basis, log_scale
+            snapshot = self._advanced(basis, shift, length)
+            vector, log_size = rescaled(snapshot.vector)
+            basis = Basis(self.generator, basis.solver, shift.gamma, vector, self.forward)
+            log_scale += snapshot.log_scale + log_size
+
+    def _advanced(self, basis: Basis, shift: _Shift, t: float) -> Snapshot:
+        """The basis's own vector after the time t."""
+        snapshot, size = snapshot_on(basis, t / shift.gamma, self._pace(shift.gamma))
+        self._sizes.append(size)
+        return snapshot._replace(log_scale=snapshot.log_scale - shift.eta * t)
 
     def _pace(self, gamma: float, bases: int = 1, paid_size: int = 0) -> Pace:
         cost = BasisCost.of(self.generator, self.generator.solve_cost(1 / gamma))

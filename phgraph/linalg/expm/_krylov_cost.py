@@ -9,10 +9,11 @@ from ..._types import Array
 from ..operators import Generator
 from ..solve import SolveCost
 from ._arnoldi import SIZES
+from ._method import ticks
 from ._questions import Convolution, Measure, Question, Snapshot
 
 #: The share of each solve in reading the projections.
-PROJECTION_SECONDS = 3e-4
+_PROJECTION_SECONDS = 3e-4
 #: The fewest solves there can be, and those added if there is just time to cross the chain.
 _FEWEST_SOLVES, _CROSSING_SOLVES = 2, 100
 #: A one-way path is nearly a fixed delay, which takes many solves even if it is short.
@@ -24,9 +25,16 @@ _ACYCLIC_STAGES = 16
 #: It all but never converges on a fixed delay.
 _HOPELESS_BASES = 100
 #: Few bases are smaller.
-SMALL_BASIS = 6
+_SMALL_BASIS = 6
 #: A larger one fails about as often as not.
 DOUBTFUL_SIZE = 75
+#: Looking at the graph, and reading the last projections once more.
+_FIXED_SECONDS = 2e-3
+#: No basis costs less than this many steps. Merely finding its cost takes a third as long.
+_LEAST_STEPS = 300
+#: Later solves take this share of the sweeps of the first, which starts from few states, and
+#: the time of these sweeps for their certificates.
+_LATER_SHARE, _CERTIFICATE_SWEEPS = 0.5, 25
 
 
 class BasisCost(NamedTuple):
@@ -41,7 +49,7 @@ class BasisCost(NamedTuple):
         if solve.sweeps:  # An iteration pays most for the weights.
             setup += 1.5 * each
         size = generator.size
-        return cls(setup, each + 4e-9 * size + PROJECTION_SECONDS, 3.5e-10 * size)
+        return cls(setup, each + 4e-9 * size + _PROJECTION_SECONDS, 3.5e-10 * size)
 
     def times(self, bases: int) -> "BasisCost":
         """For this many bases on one solver."""
@@ -60,7 +68,44 @@ def gammas_for(generator: Generator, times: Array) -> Array:
     return 2 * 4.0 ** np.clip(power, -400, 400) / generator.rate
 
 
-def expected_seconds(
+def least_seconds(generator: Generator) -> float:
+    readings = _FIXED_SECONDS + _SMALL_BASIS * _PROJECTION_SECONDS
+    return readings + _LEAST_STEPS * generator.step_seconds
+
+
+def expected_seconds(generator: Generator, times: Array, question: Question) -> Array:
+    """For each time, together with all earlier ones."""
+    gammas = gammas_for(generator, times)
+    seconds = np.empty(len(times))
+    earlier = 0.0
+    for gamma in np.unique(gammas).tolist():
+        chosen = gammas == gamma
+        own = _basis_seconds(generator, gamma, question, generator.solve_cost(1 / gamma))
+        seconds[chosen] = total = earlier + own
+        # Earlier times need bases of their own, unless a series would serve them.
+        series = ticks(generator, times[chosen]).max() * generator.step_seconds
+        earlier = min(total, series)
+    return seconds + _FIXED_SECONDS
+
+
+def factor_after(
+    sweeps: int | None, generator: Generator, gamma: float, question: Question
+) -> float:
+    """The true cost over the expected, once a first solve has taken these sweeps or has failed.
+
+    The graph tells the length of an iteration only within a factor of three, and a chain with many
+    speeds can defeat it and has to be eliminated.
+    """
+    guessed = generator.solve_cost(1 / gamma)
+    seconds = _basis_seconds(generator, gamma, question, guessed)
+    if sweeps is None:
+        return 1 + guessed.fallback / seconds
+    later = _LATER_SHARE * sweeps + _CERTIFICATE_SWEEPS
+    counted = guessed._replace(each=guessed.each * later / guessed.sweeps)
+    return _basis_seconds(generator, gamma, question, counted) / seconds
+
+
+def _basis_seconds(
     generator: Generator, gamma: float, question: Question, solve: SolveCost
 ) -> float:
     cost, solves = BasisCost.of(generator, solve), _expected_solves(generator, gamma)
@@ -84,4 +129,4 @@ def _expected_solves(generator: Generator, gamma: float) -> float:
         solves = _DELAY_SOLVES * (generator.depth / crossings) ** 0.2
     else:
         solves = _FEWEST_SOLVES + _CROSSING_SOLVES / crossings**0.6
-    return max(solves, SMALL_BASIS) if solves <= DOUBTFUL_SIZE else 1.5 * SIZES[-1]
+    return max(solves, _SMALL_BASIS) if solves <= DOUBTFUL_SIZE else 1.5 * SIZES[-1]

@@ -7,6 +7,7 @@ a hopeful price, and paused as soon as finishing would be a poor bet against the
 import math
 from collections.abc import Callable
 
+from ..._options import settings
 from ._arnoldi import SIZES
 from ._krylov_cost import DOUBTFUL_SIZE, BasisCost
 from ._method import OutpacedError
@@ -53,12 +54,20 @@ class Pace:
 
     def check_stages(self, stages: int, size: float) -> None:
         """The same before a fresh start, with a basis of about this size in each stage."""
-        # The stages double from one try to the next.
-        self._require(self._cost.times(2 * stages - 1).seconds(size) / _STAGES_SHARE)
+        self._require(self._in_stages(stages, size) / _STAGES_SHARE)
+
+    def allows_stages(self, stages: int, size: float) -> bool:
+        """As a last resort, which has no part in the method's stated cost."""
+        allowed = min(_STAGES_SHARE * self._rival_seconds(), settings().max_seconds)
+        return self._in_stages(stages, size) <= allowed
 
     def allows_another_basis(self) -> bool:
         """After one has failed, which makes the next likely to be large."""
         return self._cost.seconds(SIZES[-1]) <= _DOUBTFUL_SHARE * self._rival_seconds()
+
+    def _in_stages(self, stages: int, size: float) -> float:
+        """With the earlier tries, since the stages double from one to the next."""
+        return self._cost.times(2 * stages - 1).seconds(size)
 
     def _require(self, seconds: float) -> None:
         if seconds > self._rival_seconds():

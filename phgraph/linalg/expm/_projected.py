@@ -125,6 +125,18 @@ def measured(
     return coordinates, np.where(np.isinf(value), np.nan, value)
 
 
+def cancellation(coordinates: Array, seen: Array, measure: Measure) -> Array:
+    """For what `measured` has given: how many times the measure magnifies their rounding."""
+    lengths = np.linalg.norm(coordinates, axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if measure.kind == "absorbed":
+            return lengths / np.abs(coordinates[:, 0])
+        # The length of a row must not underflow.
+        rows = seen / np.abs(seen).max(axis=1, keepdims=True)
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+        return lengths / np.abs(rows @ coordinates.T).min(axis=0)
+
+
 def _absorbing(matrix: Array, exits: Array) -> Coordinates:
     """With one more coordinate, which R keeps and adds the newly absorbed probability to."""
     size = len(matrix)
