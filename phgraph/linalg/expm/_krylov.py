@@ -86,6 +86,7 @@ class Krylov(ExpmMethod):
 
     def _open(self, gamma: float) -> int | None:
         """Begin a basis with no method but iteration. Returns its sweeps, or None if it failed."""
+        self._make_room()
         solver = self.generator.solver(1 / gamma)
         assert isinstance(solver, Succession)
         attempt = solver.attempt(right_side(self.generator, gamma, self.vector), self.forward)
@@ -291,14 +292,17 @@ class Krylov(ExpmMethod):
 
     def _basis(self, shift: _Shift) -> Basis:
         if shift not in self._bases:
-            while self._holds_too_much():
-                del self._bases[next(iter(self._bases))]
+            self._make_room()
             generator, (gamma, eta) = self.generator, shift
             solver, first = self._opened.pop(shift, (None, None))
             solver = solver or generator.solver(1 / gamma - eta)
             basis = Basis(generator, solver, gamma, self.vector, self.forward, first=first)
             self._bases[shift] = basis
         return self._bases[shift]
+
+    def _make_room(self) -> None:
+        while self._holds_too_much():
+            del self._bases[next(iter(self._bases))]
 
     def _holds_too_much(self) -> bool:
         """Each basis also holds its solver, which on a large chain is the larger part."""
