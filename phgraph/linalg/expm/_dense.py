@@ -12,6 +12,7 @@ from ..._types import Array
 from ..operators import Generator
 from ._method import ROUNDING, ExpmMethod, InitialVector, MethodCost, Trial, ticks
 from ._questions import Convolution, Measure, Pairs, Question, Snapshot
+from ._small import binary_digits
 from ._squaring import (
     HEADROOM,
     UNIT,
@@ -201,8 +202,8 @@ class Dense(ExpmMethod):
         rows = exponential_series(starts, lambda x: x @ step, (steps - whole)[:, None])
         absorbed, rows = rows[:, -1].copy(), rows[:, :-1].copy()
         exponents = np.where(usable, -float(HEADROOM), np.nan)
-        levels = self._levels_up_to(math.frexp(whole.max())[1])
-        digits = np.floor(np.ldexp(whole, -np.arange(len(levels), dtype=np.int32)[:, None])) % 2
+        digits = binary_digits(whole)
+        levels = self._levels_up_to(len(digits))
         for j in np.flatnonzero(digits.any(axis=1)).tolist():
             chosen, level = np.flatnonzero(digits[j]), levels[j]
             if level is None:

@@ -37,6 +37,8 @@ _LARGEST_DAMPING = 1e9
 _KEPT_BYTES = 2**29
 #: Of an integral that has converged as a whole, this many larger bases are tried for its parts.
 _MOST_TRIALS = 5
+#: Rounding differs from one γ to the next, so what has failed may be tried at this multiple.
+_SECOND_SHIFT = 0.5
 #: The numbers of stages for a measure that one basis does not resolve.
 _MEASURE_STAGES = (4, 8, 16, 32)
 #: A chain drifts if its mean takes fewer steps than this for each level; it is then empty after
@@ -108,15 +110,14 @@ class Krylov(ExpmMethod):
         return _PASSING * mean_steps if mean_steps < _DRIFT * generator.depth else 0.0
 
     def measure(self, times: Array, measure: Measure) -> Array:
-        t, notes = float(times.max()), self.advice.notes
+        gamma, notes = self._gamma(float(times.max())), self.advice.notes
         # The size that served the last question of the call will most likely serve this one.
-        served = "basis size", self._gamma(t)
+        served = "basis size", gamma
         likely = notes.get(served, 0)
-        values, size = self._measured(self._gamma(t), times, measure, likely)
+        values, size = self._measured(gamma, times, measure, likely)
         notes[served] = max(size, likely)
-        if (again := np.isnan(values)).any():
-            for gamma in self._other_gammas(t):
-                values[again] = self._measured(gamma, times[again], measure, 0)[0]
+        if (again := np.isnan(values)).any() and self._pace(gamma).allows_another_basis():
+            values[again] = self._measured(_SECOND_SHIFT * gamma, times[again], measure, 0)[0]
         if measure.kind != "absorbed" and (again := np.isnan(values)).any():
             values[again] = self._measured_in_stages(times[again], measure, size)
         return values
@@ -203,13 +204,10 @@ class Krylov(ExpmMethod):
         return float(gammas_for(self.generator, np.array([t]))[0])
 
     def _gammas(self, t: float) -> Iterator[float]:
-        yield self._gamma(t)
-        yield from self._other_gammas(t)
-
-    def _other_gammas(self, t: float) -> list[float]:
-        """Rounding differs from one γ to the next, so what has failed may get a second try."""
         gamma = self._gamma(t)
-        return [gamma / 2] if self._pace(gamma).allows_another_basis() else []
+        yield gamma
+        if self._pace(gamma).allows_another_basis():
+            yield _SECOND_SHIFT * gamma
 
     def trials(self, t: float, question: Convolution) -> Iterator[Callable[[], Trial]]:
         # The first may be known from an earlier question, so nothing is computed before it is due.

@@ -41,10 +41,9 @@ class Powers:
     def after(self, rows: Array, counts: Array) -> tuple[Array, Array]:
         """Each row times the matrix to its count, and the logarithms of the results' scales."""
         rows, exponents = rows.copy(), np.zeros(len(rows))
-        levels = np.arange(math.frexp(counts.max())[1], dtype=np.int32)
-        while len(self._squarings) < len(levels):
+        digits = binary_digits(counts)
+        while len(self._squarings) < len(digits):
             self._squarings.append(_squared(*self._squarings[-1]))
-        digits = np.floor(np.ldexp(counts, -levels[:, None])) % 2 > 0
         for level in np.flatnonzero(digits.any(axis=1)).tolist():
             chosen, (factor, exponent) = digits[level], self._squarings[level]
             moved = rows[chosen] @ factor
@@ -77,6 +76,12 @@ class Flow:
         rows = np.vander(fraction, _TAYLOR_ORDER + 1) @ self._terms
         rows[~is_finite] = np.nan
         return Powers(self._over_unit.T).after(rows, whole)
+
+
+def binary_digits(counts: Array) -> Array:
+    """Row j says which of the counts have the digit 2^j. As floats, they may pass any integer."""
+    levels = np.arange(math.frexp(counts.max())[1], dtype=np.int32)
+    return np.floor(np.ldexp(counts, -levels[:, None])) % 2 > 0
 
 
 def _norm(matrix: Array) -> float:
