@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from models import epidemic, many_speeds, on_a_grid, repairable_rule, tandem
 
 import phgraph as ph
-from phgraph.linalg.expm import InitialVector, Measure, _converged, _faber, _krylov
+from phgraph.linalg.expm import InitialVector, Measure, _converged, _faber, _krylov, _leaps
 from phgraph.linalg.expm._krylov_cost import BasisCost
 from phgraph.linalg.expm._method import Advice, OutpacedError
 from phgraph.linalg.expm._pace import Pace
@@ -28,6 +28,12 @@ def tried(caplog):
         return re.findall(r"method (\w+)", caplog.text), result
 
     return run
+
+
+@pytest.fixture
+def without_leaps(monkeypatch):
+    """They would answer before the method under test has its turn."""
+    monkeypatch.setattr(_leaps.Leaps, "most_states", 0)
 
 
 def drifting(places, service=0.5):
@@ -52,6 +58,7 @@ def test_krylov_is_not_tried_where_it_would_be_slow(build, t, tried):
     assert found == pytest.approx(build().cdf(t, method="uniformization"), rel=1e-9)
 
 
+@pytest.mark.usefixtures("without_leaps")
 def test_krylov_is_taken_once_the_wave_has_spread(tried):
     names, found = tried(lambda: tandem(30).sf(1e5))
     assert names[-1] == "krylov" and "uniformization" not in names
@@ -102,6 +109,7 @@ def test_a_search_reads_few_projections_of_a_basis_that_it_has(monkeypatch):
     assert len(sizes) > 20 and sizes.count(3) <= 2
 
 
+@pytest.mark.usefixtures("without_leaps")
 def test_a_vector_is_left_to_uniformization_only_if_it_settles_soon(tried):
     def pool():
         return ph.Chain.explore(*repairable_rule(6, 4, 8))["down"]
@@ -186,6 +194,7 @@ def test_the_shape_of_a_strip(breadth):
     assert shape.breadth == pytest.approx(breadth, rel=0.2)
 
 
+@pytest.mark.usefixtures("without_leaps")
 def test_a_grid_of_times_goes_to_one_method_after_the_ellipses_have_failed(tried):
     t = np.linspace(2e3, 3e3, 200)
     names, found = tried(lambda: tandem(60).sf(t))

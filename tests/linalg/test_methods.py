@@ -198,7 +198,8 @@ def test_auto_takes_the_cheapest_accurate_method(model, t, expected):
     start = InitialVector(np.eye(1, generator.size)[0])
     choice = _choice.Choice(generator, start, np.array([t]), Measure("survival"), "auto")
     assert choice.next(np.array([True]))[0].name == expected
-    assert {kind.name for kind in _choice.EXPM_METHODS} == set(METHODS) - {"auto"} | {"faber"}
+    names = {kind.name for kind in _choice.EXPM_METHODS}
+    assert names == set(METHODS) - {"auto"} | {"faber", "leaps"}
 
 
 def test_the_logger_says_which_method_and_why(caplog):

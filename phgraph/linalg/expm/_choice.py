@@ -17,6 +17,7 @@ from ..operators import Generator
 from ._dense import Dense
 from ._faber import FABER_METHODS
 from ._krylov import Krylov
+from ._leaps import Leaps
 from ._method import (
     Advice,
     GivenUpError,
@@ -40,6 +41,7 @@ EXPM_METHODS: list[Kind] = [
     Dense,
     Krylov,
     Scipy,
+    Leaps,
     *FABER_METHODS,
 ]
 #: No method starts in less time, so a series that takes less is not compared with the others.
@@ -76,7 +78,11 @@ class Choice:
         self._notes = {} if notes is None else notes
         self._offers = Offers(generator, times, question, self._notes, self._is_forced)
         self._failures: dict[str, PhgraphError] = {}
-        self._kinds = [kind for kind in EXPM_METHODS if method in ("auto", kind.name)]
+        self._kinds = [
+            kind
+            for kind in EXPM_METHODS
+            if method in ("auto", kind.name) and (start.forward or not kind.only_forward)
+        ]
         if self._is_forced:
             self._refuse_hopeless(self._kinds[0])
 

@@ -20,7 +20,7 @@ What remains is in proportion to the vectors' negative entries, whose mass is re
 import math
 from collections.abc import Callable, Iterator
 from itertools import accumulate
-from typing import ClassVar, NamedTuple
+from typing import ClassVar
 
 import numpy as np
 
@@ -32,6 +32,7 @@ from ..operators import Generator, Walk
 from ..primitives import aligned
 from ._method import (
     CHECKED_ERROR,
+    ROUGH_ERROR,
     ROUNDING,
     ExpmMethod,
     GivenUpError,
@@ -40,13 +41,10 @@ from ._method import (
     Trial,
     ticks,
 )
-from ._poisson import log_poisson, log_tails
 from ._questions import Convolution, Measure, Question, Snapshot
 from ._series import steps_at_once
+from ._warm_start import WARM_STEPS, WARM_TICKS, warm_start
 
-#: Uniformization covers this rate · t first. That removes the fast modes of a sharp start, which
-#: are the ones that a flat ellipse would amplify. After these steps its Poisson tail is 1e-22.
-_WARM_TICKS, _WARM_STEPS = 128.0, 256
 #: The series runs this many standard deviations past the centre of its weights.
 _DEVIATIONS = 9.0
 #: A bound on the probability that is lost by ending there.
@@ -67,16 +65,8 @@ _LEVEL = 1.5
 _SETUP_SECONDS, _ATTEMPT_SECONDS = 4e-3, 1e-3
 #: Keeping and summing the scalars of a step.
 _TERM_SECONDS = 4e-7
-_ROUGH_ERROR = 1e-4
 #: If this ellipse fails, another method takes at least as many.
 _CERTAIN_STEPS = 1000
-
-
-class _WarmStart(NamedTuple):
-    vector: Array
-    absorbed: float
-    #: The probability at time zero.
-    mass: float
 
 
 class _Moments:
@@ -152,13 +142,13 @@ class Faber(ExpmMethod):
     caution = 1.25
     # The mean excess of a TVaR takes a second pass.
     search_factor = 1.5
-    free_from = 2 * _WARM_TICKS
+    free_from = 2 * WARM_TICKS
     #: r. It and 1 + r are exact as floats, so that the recurrence itself leaks no probability.
     momentum: ClassVar[float]
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)
-        self._warm = start._cached((generator, "warm"), lambda: _warm_up(generator, start.vector))
+        self._warm = warm_start(generator, start)
         self._moments: dict[tuple[int, float] | None, _Moments] = {}
 
     @classmethod
@@ -168,13 +158,13 @@ class Faber(ExpmMethod):
 
     @classmethod
     def least_seconds(cls, generator: Generator) -> float:
-        return _SETUP_SECONDS + 2 * _WARM_STEPS * generator.step_seconds
+        return _SETUP_SECONDS + 2 * WARM_STEPS * generator.step_seconds
 
     @classmethod
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
         mean = ticks(generator, times)
         deviation = np.sqrt(mean)
-        steps = _WARM_STEPS + cls.flatness() * mean + _DEVIATIONS * deviation
+        steps = WARM_STEPS + cls.flatness() * mean + _DEVIATIONS * deviation
         # It may fail, so it is tried only where it would save half of the products.
         fit = (steps < mean / 2) & (cls.flatness() * deviation >= _FLATTEST)
         fit &= isinstance(question, Measure) and generator.is_stored
@@ -192,7 +182,7 @@ class Faber(ExpmMethod):
         return issubclass(other, Faber) and cls.momentum >= other.momentum
 
     def measure(self, times: Array, measure: Measure) -> Array:
-        means = self.generator.rate * times - _WARM_TICKS
+        means = self.generator.rate * times - WARM_TICKS
         result = np.empty(len(times))
         # Errors are relative to the largest term, so early times get a transform of their own.
         groups = np.floor(np.log2(means.max() / means) / 2)
@@ -213,7 +203,7 @@ class Faber(ExpmMethod):
         values, doubts = np.zeros(len(means)), np.zeros(len(means), dtype=bool)
         for sign, terms, worth in self._sequences(moments, count, measure, longest):
             sums = _skellam_sums(terms, means, self.flatness())
-            allowed = (_ROUGH_ERROR if measure.is_rough else CHECKED_ERROR) * sums
+            allowed = (ROUGH_ERROR if measure.is_rough else CHECKED_ERROR) * sums
             if sign > 0:  # The divisor of a ratio has come before.
                 allowed += measure.slack * np.exp(-values)
             error = _TRANSFORM_ERROR * np.abs(terms).max() + _TRUNCATION * self._warm.mass * worth
@@ -246,7 +236,7 @@ class Faber(ExpmMethod):
             return False
         level, largest = max(later), self.generator.largest_hazard
         if measure.kind == "absorbed":
-            t = (mean + _WARM_TICKS) / self.generator.rate
+            t = (mean + WARM_TICKS) / self.generator.rate
             level, largest = min(level * t, 1.0), min(largest * t, 1.0)
         allowed = CHECKED_ERROR * level / largest
         return _TRUNCATION < allowed < self._noise(moments, steps)
@@ -264,6 +254,7 @@ class Faber(ExpmMethod):
         """The factors of the measure: the power of each, its terms, and the most that one unit
         of misplaced probability could change it by."""
         generator, r = self.generator, self.momentum
+        worth = measure.worth(generator, (mean + WARM_TICKS) / generator.rate)
         if measure.kind == "absorbed":
             # The absorbing state obeys the same recurrence, here written for its increments.
             inflow = np.array(moments.seen[: count - 1]) * ((1 + r) / generator.rate)
@@ -271,15 +262,11 @@ class Faber(ExpmMethod):
             increments = accumulate(inflow.tolist(), lambda last, new: r * last + new)
             # What the warm start absorbed is multiplied by F_j(1) = 1 + rʲ.
             earlier = self._warm.absorbed * (1 + r ** np.arange(count))
-            reach = (mean + _WARM_TICKS) * generator.largest_hazard / generator.rate
-            yield 1, earlier + np.cumsum([0.0, *increments]), min(reach, 1.0)
+            yield 1, earlier + np.cumsum([0.0, *increments]), worth
             return
         yield -1 if measure.is_ratio else 1, np.array(moments.mass[:count]), 1.0
-        if measure.kind == "hazard":
-            yield 1, np.array(moments.seen[:count]), generator.largest_hazard
-        elif measure.kind == "residual":
-            largest = float(generator.residual(measure.order, measure.shift).max())
-            yield 1, np.array(moments.seen[:count]), largest
+        if measure.is_ratio:
+            yield 1, np.array(moments.seen[:count]), worth
 
     def snapshot(self, t: float) -> Snapshot:
         raise AccuracyError("it gives no vectors")
@@ -297,25 +284,6 @@ FABER_METHODS: list[type[Faber]] = [
 def _given_up(fault: str, generator: Generator, steps: float) -> GivenUpError:
     seconds = _ATTEMPT_SECONDS + steps * generator.step_seconds
     return GivenUpError(f"its polynomials {fault} on this chain", seconds)
-
-
-def _warm_up(generator: Generator, start: Array) -> _WarmStart:
-    require_memory(24.0 * generator.size, f"A step on {generator.size:,} states")
-    weights = np.exp(log_poisson(np.array([_WARM_TICKS]), _WARM_STEPS + 1)[0])
-    x, spare = aligned(generator.size), aligned(generator.size)
-    x[:] = start
-    total = weights[0] * x
-    generator.anticipate(2 * _WARM_STEPS)
-    lost = []
-    at_once = steps_at_once(generator)
-    for first in range(1, _WARM_STEPS + 1, at_once):
-        part = weights[first : first + at_once]
-        trail = generator.walk(x, spare, Walk(len(part), absorbing=True, summed=(part, total)))
-        x, spare = trail.vector, trail.previous
-        lost.append(trail.seen)
-    # What step k absorbs counts if the clock ticks at least k times.
-    chances = np.exp(log_tails(1.0, _WARM_TICKS, _WARM_STEPS + 1)[1:])
-    return _WarmStart(total, math.fsum(np.concatenate(lost) * chances), generator.mass(start))
 
 
 def _skellam_sums(terms: Array, means: Array, flatness: float) -> Array:

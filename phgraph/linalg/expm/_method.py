@@ -20,8 +20,10 @@ LOG_UNDERFLOW = -760.0
 ROUNDING = 1.2e-16
 #: The error that a method's own check may show, which leaves room for others within 1e-9.
 CHECKED_ERROR = 3e-10
+#: The same where a few digits will do.
+ROUGH_ERROR = 1e-4
 #: A method with noise vouches for no entry below this share of the largest.
-_SMALLEST_ENTRY = 1e-100
+SMALLEST_ENTRY = 1e-100
 #: Enough for an entry that has decayed to that share to fall by under e⁻⁴ in each stage.
 _MOST_STAGES = 128
 
@@ -96,6 +98,8 @@ class ExpmMethod(Cached, ABC):
     free_from: ClassVar[float] = 0.0
     #: Whether its work on a measure is all steps, which gain from a good order of the states.
     only_steps: ClassVar[bool] = False
+    #: Whether it cannot take a backward vector.
+    only_forward: ClassVar[bool] = False
     #: It is taken only if it promises to beat the others by this factor.
     caution: ClassVar[float] = 1.0
     #: What a search for a quantile takes against its first question, apart from the readings.
@@ -155,10 +159,7 @@ class ExpmMethod(Cached, ABC):
         """
         snapshot = self.snapshot(t)
         stages = 1
-        while snapshot.noise is not None:
-            allowed = CHECKED_ERROR * snapshot.vector + _SMALLEST_ENTRY * snapshot.vector.max()
-            if (snapshot.noise <= allowed).all():
-                break
+        while not is_entrywise(snapshot):
             stages *= 2
             if stages > _MOST_STAGES:
                 raise AccuracyError("it cannot resolve the least likely states")
@@ -198,6 +199,14 @@ class ExpmMethod(Cached, ABC):
 
 
 Method = TypeVar("Method", bound=ExpmMethod)
+
+
+def is_entrywise(snapshot: Snapshot) -> bool:
+    """Whether its noise is small against every entry, but for the very least."""
+    if snapshot.noise is None:
+        return True
+    allowed = CHECKED_ERROR * snapshot.vector + SMALLEST_ENTRY * snapshot.vector.max()
+    return bool((snapshot.noise <= allowed).all())
 
 
 def _read(trial: Trial, readout: Readout) -> Reading:

@@ -4,6 +4,7 @@
 """
 
 import math
+from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy.special import gammaln
 
 from ..._types import Array
 
+#: Means within this many standard deviations share their weights, up to so many terms in all.
+_NEARBY, _TERMS_AT_ONCE = 6.0, 2**16
 _KEPT = 2**14
 _SMALL = np.arange(1.0, 16.0)
 _SMALL_ERRORS = gammaln(_SMALL + 1) - (_SMALL + 0.5) * np.log(_SMALL) + _SMALL
@@ -65,6 +68,19 @@ def log_weights(rate: float, times: Array, first: int, count: int) -> Array:
     weights += anchor
     weights += (mean * (x - np.expm1(x)))[:, None]
     return weights
+
+
+def nearby_batches(means: Array) -> Iterator[Array]:
+    """The indices of the means, from the largest down, in batches that suit `log_weights`."""
+    order = np.argsort(-means)
+    falling, first = means[order], 0
+    while first < len(means):
+        deviation = math.sqrt(falling[first])
+        most = max(int(_TERMS_AT_ONCE / (25 * deviation + 30)), 1)
+        nearby = falling[first : first + most] >= falling[first] - _NEARBY * deviation
+        batch = order[first : first + np.count_nonzero(nearby)]
+        yield batch
+        first += len(batch)
 
 
 def log_tail_bound(means: Array, log_weights: Array) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from ..._errors import AccuracyError
 from ..._progress import Progress
 from ..._types import Array
-from ._poisson import log_weights, upper_count
+from ._poisson import log_weights, nearby_batches, upper_count
 from ._questions import Measure
 from ._series import Series
 
@@ -21,11 +21,8 @@ from ._series import Series
 LOG_TOLERANCE = math.log(1e-14)
 #: Beyond this, the rounding of the steps could pass the promised accuracy.
 MOST_STEPS = 5_000_000
-_TERMS_AT_ONCE = 2**16
 #: The first window begins this many standard deviations below the mean.
 _DEVIATIONS = 9.5
-#: Times within this many standard deviations share their Poisson weights.
-_NEARBY = 6.0
 #: About what it costs to evaluate a window; steps that take less are not worth saving.
 _WINDOW_SECONDS = 1e-4
 #: A chain may settle or empty, but seldom in fewer steps.
@@ -69,18 +66,11 @@ class PoissonSums:
         if len(times) == 1:
             with Progress("uniformization steps", self._generator.rate * times[0]) as progress:
                 return self.nearby(times, progress)[:2]
-        order = np.argsort(-times)
-        falling = self._generator.rate * times[order]
+        means = self._generator.rate * times
         values, sizes = np.empty((2, len(times)))
-        first = 0
-        with Progress("uniformization steps", falling[0]) as progress:
-            while first < len(times):
-                deviation = math.sqrt(falling[first])
-                most = max(int(_TERMS_AT_ONCE / (25 * deviation + 30)), 1)
-                nearby = falling[first : first + most] >= falling[first] - _NEARBY * deviation
-                batch = order[first : first + np.count_nonzero(nearby)]
+        with Progress("uniformization steps", means.max()) as progress:
+            for batch in nearby_batches(means):
                 values[batch], sizes[batch] = self.nearby(times[batch], progress)[:2]
-                first += len(batch)
         return values, sizes
 
     def nearby(self, times: Array, progress: Progress) -> Sums:

@@ -64,6 +64,14 @@ class Measure:
             return generator.clock * generator.residual(self.order, self.shift)
         return generator.clock if self.kind == "survival" else generator.exits
 
+    def worth(self, generator: Generator, t: float) -> float:
+        """The most that one unit of misplaced probability could add to the unnormalised measure."""
+        if self.kind == "residual":
+            return float(generator.residual(self.order, self.shift).max())
+        if self.kind == "absorbed":
+            return min(generator.largest_hazard * t, 1.0)
+        return generator.largest_hazard if self.kind == "hazard" else 1.0
+
     def of(self, generator: Generator, snapshot: Snapshot) -> float:
         """Any measure but "absorbed", which the vector does not tell."""
         log_mass = log(generator.mass(snapshot.vector))
