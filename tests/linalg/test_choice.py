@@ -73,7 +73,7 @@ def test_a_slow_basis_gives_way_to_a_cheap_rival_and_goes_on_against_a_dear_one(
     with pytest.raises(OutpacedError) as paused:
         krylov.measure(t, Measure("absorbed"))
     assert paused.value.seconds > 0.01
-    assert max(basis._size for basis in krylov._bases.values()) <= 8
+    assert max(basis._size for basis in krylov._bases._kept.values()) <= 8
     krylov.advice = Advice(lambda: 10.0, {}, False)
     found = krylov.measure(t, Measure("absorbed"))
     assert np.exp(found) == pytest.approx(risk.cdf(t, method="uniformization"), rel=1e-9)

@@ -52,6 +52,10 @@ _WORTH_PROBING = 5e-3
 _REORDERED_FROM = 500
 
 
+class _TooSlowError(TooLargeError):
+    """A method lacks nothing but time."""
+
+
 def is_short(generator: Generator, times: Array) -> bool:
     """Whether a `Choice` would take uniformization for a measure, and have nothing to say."""
     if not len(times) or times.min() <= 0 or logger.isEnabledFor(logging.INFO):
@@ -265,19 +269,13 @@ class Choice:
         ways = ["another threshold"]
         if self._is_forced:
             ways.append("method='auto'")
-        elif any(self._lacks_only_time(kind, index) for kind in self._kinds):
+        elif any(isinstance(self._why_not(kind, index), _TooSlowError) for kind in self._kinds):
             ways.append("a larger phgraph.options(max_seconds=...)")
         return (AccuracyError if inaccurate else TooLargeError)(
             f"No reliable answer at t = {self._times[index]:g} on {self._generator.size:,} states. "
             f"{told}. Try {', '.join(ways)}, or an estimate by the same call on "
             "model.simulate(100_000), or from rvs()."
         )
-
-    def _lacks_only_time(self, kind: Kind, index: int) -> bool:
-        if self._generator.size > kind.most_states:
-            return False
-        seconds, error = (column[index] for column in self._cost(kind))
-        return bool(settings().max_seconds < seconds < math.inf and error <= TOLERANCE)
 
     def _why_not(self, kind: Kind, index: int) -> PhgraphError | None:
         """Why a method was not tried; None if it is not meant for such a question."""
@@ -289,7 +287,8 @@ class Choice:
             return None
         if error > TOLERANCE:
             return AccuracyError(f"its rounding could reach {min(error, 1):.0e}")
-        return TooLargeError(f"it would take {duration(seconds)}")
+        is_slow = seconds > settings().max_seconds
+        return (_TooSlowError if is_slow else TooLargeError)(f"it would take {duration(seconds)}")
 
     def _explain(self, kind: Kind, index: int) -> None:
         if not logger.isEnabledFor(logging.INFO):

@@ -3,9 +3,6 @@
 With R = (I − γT)⁻¹, exp(tT) = f(R) for f(z) = exp((t/γ)(1 − 1/z)). R sends all fast modes to
 nearly zero, so a few solves suffice (van den Eshof and Hochbruck, 2006). Each state is measured
 against its own entry of R·vector, so that rare states count as much as common ones.
-
-Far in the tail every mode is fast against 1/γ. There T is replaced by T + η, with η the slowest
-rate of decay, and exp(−ηt) is put back afterwards.
 """
 
 import math
@@ -13,28 +10,21 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice
-from statistics import fmean
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._options import settings
 from ..._types import Array
 from ..operators import Generator
-from ..solve import Solver, Succession
-from ._arnoldi import SIZES, Basis, Projection, right_side
-from ._converged import DISTURBED, TOLERANCE, NotConvergedError, measure_on, snapshot_on
+from ._arnoldi import Basis
+from ._converged import TOLERANCE, NotConvergedError, measure_on, snapshot_on
+from ._krylov_bases import Bases, Shift
 from ._krylov_cost import BasisCost, expected_seconds, factor_after, gammas_for, least_seconds
+from ._krylov_integral import Cores, converged_cores
 from ._method import ExpmMethod, InitialVector, MethodCost, Trial, rescaled
 from ._pace import Pace
-from ._projected import Scaled, coupled, difference
-from ._questions import Convolution, Measure, Pairs, Question, Snapshot
+from ._questions import Convolution, Measure, Question, Snapshot
 
-#: The tail is deep once γ is this many times the longest mean.
-_DEEP = 20
-#: A larger γ η would be lost in the rounding of η.
-_LARGEST_DAMPING = 1e9
-_KEPT_BYTES = 2**29
 #: Of an integral that has converged as a whole, this many larger bases are tried for its parts.
 _MOST_TRIALS = 5
 #: Rounding differs from one γ to the next, so what has failed may be tried at this multiple.
@@ -46,9 +36,13 @@ _MEASURE_STAGES = (4, 8, 16, 32)
 _DRIFT, _PASSING, _MOSTLY_GONE = 8, 2, 0.7
 
 
-class _Shift(NamedTuple):
-    gamma: float
-    eta: float
+class _Stage(NamedTuple):
+    """A basis that starts from the vector at a multiple of some length."""
+
+    basis: Basis
+    log_scale: float = 0.0
+    #: Of the bases before it.
+    solves: int = 0
 
 
 class Krylov(ExpmMethod):
@@ -58,12 +52,7 @@ class Krylov(ExpmMethod):
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)
-        self._bases: dict[_Shift, Basis] = {}
-        self._shifts: dict[float, _Shift] = {}
-        #: The solver and the first solve of a basis that has been begun for its cost.
-        self._opened: dict[_Shift, tuple[Solver, Array | None]] = {}
-        #: Of the bases that gave the latest vector.
-        self._sizes: list[int] = []
+        self._bases = Bases(generator, self.vector, self.forward)
 
     @classmethod
     def least_seconds(cls, generator: Generator) -> float:
@@ -83,18 +72,8 @@ class Krylov(ExpmMethod):
         gamma = self._gamma(t)
         if not self.generator.solve_cost(1 / gamma).sweeps:
             return 1.0
-        sweeps = self._cached(("sweeps", gamma), lambda: self._open(gamma))
+        sweeps = self._cached(("sweeps", gamma), lambda: self._bases.open(gamma))
         return factor_after(sweeps, self.generator, gamma, question)
-
-    def _open(self, gamma: float) -> int | None:
-        """Begin a basis with no method but iteration. Returns its sweeps, or None if it failed."""
-        self._make_room()
-        solver = self.generator.solver(1 / gamma)
-        assert isinstance(solver, Succession)
-        attempt = solver.attempt(right_side(self.generator, gamma, self.vector), self.forward)
-        first, sweeps = attempt or (None, None)
-        self._opened = {_Shift(gamma, 0.0): (solver, first)}
-        return sweeps
 
     def steps_to_drift_out(self, t: float) -> float:
         """If the probability drifts straight out of the chain long before t: about the steps that
@@ -102,11 +81,11 @@ class Krylov(ExpmMethod):
 
         No basis resolves what is left after such a wave. The first solve tells the mean time.
         """
-        generator, shift = self.generator, self._shift(self._gamma(t), damped=False)
-        kept = generator.mass(self._basis(shift).weights) / generator.mass(self.vector)
+        generator, gamma = self.generator, self._gamma(t)
+        kept = self._bases.kept_share(gamma)
         if kept > _MOSTLY_GONE:
             return 0.0
-        mean_steps = -math.log1p(-kept) * shift.gamma * generator.rate
+        mean_steps = -math.log1p(-kept) * gamma * generator.rate
         return _PASSING * mean_steps if mean_steps < _DRIFT * generator.depth else 0.0
 
     def measure(self, times: Array, measure: Measure) -> Array:
@@ -125,11 +104,11 @@ class Krylov(ExpmMethod):
     def _measured(
         self, gamma: float, times: Array, measure: Measure, likely_size: int
     ) -> tuple[Array, int]:
-        shift = self._shift(gamma, damped=measure.kind != "absorbed")
-        return self._read(self._basis(shift), shift, times, measure, likely_size)
+        shift = self._bases.shift(gamma, damped=measure.kind != "absorbed")
+        return self._read(self._bases.at(shift), shift, times, measure, likely_size)
 
     def _read(
-        self, basis: Basis, shift: _Shift, times: Array, measure: Measure, likely_size: int = 0
+        self, basis: Basis, shift: Shift, times: Array, measure: Measure, likely_size: int = 0
     ) -> tuple[Array, int]:
         damping = shift.eta if measure.kind == "survival" else 0.0
         asked = basis, times / shift.gamma, measure, damping * times
@@ -153,48 +132,49 @@ class Krylov(ExpmMethod):
     def _read_stages(self, times: Array, measure: Measure, length: float) -> Array:
         """Each time is read from the basis that began one to two stages before it."""
         values = np.full(len(times), np.nan)
-        shift, begun = self._shift(self._gamma(length), damped=True), np.floor(times / length) - 1
+        shift = self._bases.shift(self._gamma(length), damped=True)
+        begun = np.floor(times / length) - 1
         with suppress(NotConvergedError):
             stages = islice(self._stages(shift, length), int(begun.max()) + 1)
-            for stage, (basis, log_scale) in enumerate(stages):
-                if (now := begun == stage).any():
-                    values[now] = self._read(basis, shift, times[now] - stage * length, measure)[0]
-                    values[now] += 0.0 if measure.is_ratio else log_scale
+            for index, stage in enumerate(stages):
+                if (now := begun == index).any():
+                    since = times[now] - index * length
+                    values[now] = self._read(stage.basis, shift, since, measure)[0]
+                    values[now] += 0.0 if measure.is_ratio else stage.log_scale
         return values
 
     def snapshot(self, t: float) -> Snapshot:
         return self.in_stages(t, 1)
 
     def in_stages(self, t: float, stages: int) -> Snapshot:
+        # The bases of the try before tell how large these will be.
+        notes, tried = self.advice.notes, ("stage size", t)
         if stages > 1:
-            self._pace(self._gamma(t)).check_stages(stages, fmean(self._sizes))
+            self._pace(self._gamma(t)).check_stages(stages, notes[tried])
         length = t / stages
         for gamma in self._gammas(length):
             with suppress(NotConvergedError):
-                return self._staged(self._shift(gamma, damped=True), length, stages)
+                shift = self._bases.shift(gamma, damped=True)
+                last = next(islice(self._stages(shift, length), stages - 1, None))
+                snapshot, solves = self._end_of(last, shift, length)
+                notes[tried] = solves / stages
+                return snapshot
         raise NotConvergedError
 
-    def _staged(self, shift: _Shift, length: float, stages: int) -> Snapshot:
-        self._sizes = []
-        basis, log_scale = next(islice(self._stages(shift, length), stages - 1, None))
-        snapshot = self._advanced(basis, shift, length)
-        return snapshot._replace(log_scale=log_scale + snapshot.log_scale)
-
-    def _stages(self, shift: _Shift, length: float) -> Iterator[tuple[Basis, float]]:
-        """A basis for the vector at each multiple of the length, and that vector's log scale."""
-        basis, log_scale = self._basis(shift), 0.0
+    def _stages(self, shift: Shift, length: float) -> Iterator[_Stage]:
+        stage = _Stage(self._bases.at(shift))
         while True:
-            yield basis, log_scale
-            snapshot = self._advanced(basis, shift, length)
+            yield stage
+            snapshot, solves = self._end_of(stage, shift, length)
             vector, log_size = rescaled(snapshot.vector)
-            basis = Basis(self.generator, basis.solver, shift.gamma, vector, self.forward)
-            log_scale += snapshot.log_scale + log_size
+            basis = Basis(self.generator, stage.basis.solver, shift.gamma, vector, self.forward)
+            stage = _Stage(basis, snapshot.log_scale + log_size, solves)
 
-    def _advanced(self, basis: Basis, shift: _Shift, t: float) -> Snapshot:
-        """The basis's own vector after the time t."""
-        snapshot, size = snapshot_on(basis, t / shift.gamma, self._pace(shift.gamma))
-        self._sizes.append(size)
-        return snapshot._replace(log_scale=snapshot.log_scale - shift.eta * t)
+    def _end_of(self, stage: _Stage, shift: Shift, length: float) -> tuple[Snapshot, int]:
+        """The vector, and the solves of all stages so far."""
+        snapshot, size = snapshot_on(stage.basis, length / shift.gamma, self._pace(shift.gamma))
+        log_scale = stage.log_scale + (snapshot.log_scale - shift.eta * length)
+        return snapshot._replace(log_scale=log_scale), stage.solves + size
 
     def _pace(self, gamma: float, bases: int = 1, paid_size: int = 0) -> Pace:
         cost = BasisCost.of(self.generator, self.generator.solve_cost(1 / gamma))
@@ -220,97 +200,23 @@ class Krylov(ExpmMethod):
         def compute(index: int) -> Trial:
             for found, parts in cores:
                 if found == index:
-                    return self._trial(t, question, *parts)
+                    return self._trial(t, question, parts)
             raise NotConvergedError
 
         count = 1 if question.readout is None else 2 * _MOST_TRIALS
         return (partial(compute, index) for index in range(count))
 
-    def _cores(
-        self, gamma: float, t: float, terminal: Array | None
-    ) -> Iterator[tuple[Any, list[Scaled]]]:
-        """Between two bases, the integral is γ times the divided difference of f.
-
-        For each size at which that has converged: a function that turns such a core into terms,
-        and the core followed by its rivals.
-        """
-        gamma, eta = shift = self._shift(gamma, damped=terminal is not None)
-        left = self._basis(shift)
+    def _cores(self, gamma: float, t: float, terminal: Array | None) -> Iterator[Cores]:
+        gamma, eta = shift = self._bases.shift(gamma, damped=terminal is not None)
+        left = self._bases.at(shift)
         right = Basis(self.generator, left.solver, gamma, terminal, forward=False, has_partner=True)
-        log_unit = math.log(gamma * left.norm * right.norm) - eta * t
+        return converged_cores(left, right, t, eta, self._pace(gamma, bases=2))
 
-        def terms(one: Projection, two: Projection, core: Scaled) -> Pairs:
-            rows = core.values.reshape(SIZES[-1], -1)[: len(one.matrix), : len(two.matrix)]
-            for i, row in enumerate(rows):
-                h = left.combine(np.eye(1, i + 1, i)[0])
-                yield h, right.combine(row), core.log_scale[0] + log_unit
-
-        previous, pace = None, self._pace(gamma, bases=2)
-        for one, two in zip(left.projections(), right.projections(), strict=True):
-            core = coupled(one.matrix, two.matrix, t / gamma)
-            previous = core if one.is_exact and two.is_exact else previous
-            size = max(len(one.matrix), len(two.matrix))
-            if previous is not None and pace.has_converged(
-                size, difference(core, previous), TOLERANCE
-            ):
-                disturbed = coupled(one.disturbed, two.disturbed, t / gamma)
-                if difference(core, disturbed) <= DISTURBED * TOLERANCE:
-                    blurred = _blurred(disturbed, left.solver.error)
-                    yield partial(terms, one, two), [core, previous, blurred]
-            previous = core
-
-    def _trial(
-        self, t: float, question: Convolution, terms: Callable[[Scaled], Pairs], cores: list[Scaled]
-    ) -> Trial:
-        wanted = 1 if question.readout is None else len(cores)
-        results = [question.reduce(terms(core)) for core in islice(cores, wanted)]
+    def _trial(self, t: float, question: Convolution, found: Cores) -> Trial:
+        wanted = found.cores[:1] if question.readout is None else found.cores
+        results = [question.reduce(found.terms(core)) for core in wanted]
         if question.with_state:
             state = self.snapshot(t)
             noisy = state._replace(vector=state.vector + state.noise)
             results = list(zip(results, [state, state, noisy], strict=False))
         return Trial(results[0], rivals=tuple(results[1:]))
-
-    def _shift(self, gamma: float, damped: bool) -> _Shift:
-        plain, generator = _Shift(gamma, 0.0), self.generator
-        if not damped:
-            return plain
-        if gamma not in self._shifts:
-            self._shifts[gamma] = plain
-            if self._may_be_deep(plain) and gamma > _DEEP * generator.longest_mean:
-                eta = generator._cached("slowest", lambda: generator.decay_rate(generator.ones()))
-                self._shifts[gamma] = _Shift(min(gamma, _LARGEST_DAMPING / eta), eta)
-        return self._shifts[gamma]
-
-    def _may_be_deep(self, shift: _Shift) -> bool:
-        """R keeps at most the share longest mean / γ, which usually spares the solve for that."""
-        kept = self._basis(shift).weights
-        if self.forward:
-            return _DEEP * self.generator.mass(kept) < self.generator.mass(self.vector)
-        return bool(_DEEP * kept.max() < self.vector.max())
-
-    def _basis(self, shift: _Shift) -> Basis:
-        if shift not in self._bases:
-            self._make_room()
-            generator, (gamma, eta) = self.generator, shift
-            solver, first = self._opened.pop(shift, (None, None))
-            solver = solver or generator.solver(1 / gamma - eta)
-            basis = Basis(generator, solver, gamma, self.vector, self.forward, first=first)
-            self._bases[shift] = basis
-        return self._bases[shift]
-
-    def _make_room(self) -> None:
-        while self._holds_too_much():
-            del self._bases[next(iter(self._bases))]
-
-    def _holds_too_much(self) -> bool:
-        """Each basis also holds its solver, which on a large chain is the larger part."""
-        if len(self._bases) > 1 and self.generator.size > 2**16:
-            return True
-        held = sum(basis.nbytes for basis in self._bases.values())
-        return held > min(_KEPT_BYTES, settings().max_memory / 2)
-
-
-def _blurred(core: Scaled, error: float) -> Scaled:
-    """The core with errors that stand for the rounding in the bases themselves."""
-    noise = np.random.default_rng(0).normal(size=core.values.shape)
-    return core._replace(values=core.values + error * np.abs(core.values).max() * noise)
