@@ -8,7 +8,6 @@ they cause no fill.
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dtrtrs
 
 from ..._types import Array
@@ -186,15 +185,24 @@ def _eliminate_dense(rates: Array, exits: Array) -> Array:
             outside[i + 1 :] += shares * outside[i]
         if start + _PANEL < size:
             # The same steps on the panel's rows and columns, as two substitutions that only add.
-            onward = solve_triangular(-panel / diagonal, onward, lower=True, unit_diagonal=True)
-            upper = -panel / diagonal[:, None]
-            inward = solve_triangular(upper, rates[later, own].T, trans="T", unit_diagonal=True).T
+            onward = _substituted(panel / diagonal, onward)
+            inward = _substituted(panel.T / diagonal, rates[later, own].T).T
             rates[own, later] = onward[:, :-1]
             rates[later, own] = inward
             passed = inward @ (onward / diagonal[:, None])
             rates[later, later] += passed[:, :-1]
             exits[later] += passed[:, -1]
     return pivots
+
+
+def _substituted(shares: Array, b: Array) -> Array:
+    """x = b + L x, for the part L of `shares` below the diagonal.
+
+    scipy's routine for this would leave its own BLAS threads spinning, and numpy's products would
+    then take several times as long. Reversed, the system is upper triangular, so no row is swapped.
+    """
+    lower = np.eye(len(shares)) - np.tril(shares, -1)
+    return np.linalg.solve(lower[::-1, ::-1], b[::-1])[::-1]
 
 
 def _positive(pivots: Array) -> Array:
