@@ -142,6 +142,17 @@ def epidemic(people, waning=0.0):
     return on_a_grid((people + 1,) * 2, jumps, lambda s, i: i == 0, (people - 5, 5))
 
 
+def wearing(levels, loads, speed, mending=0.0):
+    """Until the last level of wear, which grows with a load that changes faster."""
+    jumps = {
+        (1, 0): lambda worn, load: 0.5 + load / loads,
+        (-1, 0): lambda worn, load: mending,
+        (0, 1): lambda worn, load: speed,
+        (0, -1): lambda worn, load: 2 * speed * load / loads,
+    }
+    return on_a_grid((levels + 1, loads), jumps, lambda worn, load: worn == levels, (0, 0))
+
+
 def many_speeds(queues, places, spread):
     """Until independent queues, the fastest `spread` times the slowest, are half full in all."""
     jumps = {}

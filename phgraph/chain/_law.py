@@ -12,6 +12,7 @@ from .._errors import AccuracyError
 from .._frozen import Cached
 from .._types import Array, Notes
 from ..linalg.expm import (
+    INTEGRAL_FOLLOWS,
     Entrywise,
     InitialVector,
     Measure,
@@ -91,6 +92,10 @@ class Law(Cached):
         view = copy(self)
         view.notes = notes
         return view
+
+    def _before_integral(self) -> "Law":
+        """The same law, for a measure at the time of a `Convolution` that follows."""
+        return self.with_notes({INTEGRAL_FOLLOWS: True})
 
     def ask(
         self, t: Any, question: Question, method: str, start: InitialVector | None = None
@@ -241,7 +246,7 @@ class Law(Cached):
         """Given Y > t: the expected time in each state until the clock shows t, and the law of
         the state then. They are accurate only against their totals; see `means_above`."""
         ones = self.generator.ones()
-        log_mass = self.log_survival(np.array([t]), method)[0]
+        log_mass = self._before_integral().log_survival(np.array([t]), method)[0]
         question = replace(occupancy(self.generator, t, ones, log_mass, 1.0), with_state=True)
         times, snapshot = self.ask(t, question, method)
         return self.embed(times + self._waited(t, ones, log_mass, method)), self.state(snapshot)
@@ -259,7 +264,7 @@ class Law(Cached):
         which must be largest at the start.
         """
         ones = self.generator.ones()
-        log_mass = self.log_survival(np.array([t]), method)[0]
+        log_mass = self._before_integral().log_survival(np.array([t]), method)[0]
         waited = self._waited(t, ones, log_mass, method)
 
         def read(result: tuple[Array, Snapshot]) -> Array:
@@ -285,7 +290,7 @@ class Law(Cached):
         solver = self.base.solver()
         at = np.array([t])
         means = generator.residual(1)
-        log_mass = self.log_survival(at, method)[0]
+        log_mass = self._before_integral().log_survival(at, method)[0]
         waited = self._waited(t, means, log_mass, method)
 
         def read(result: tuple[Array, Snapshot]) -> Array:
@@ -297,7 +302,8 @@ class Law(Cached):
             return rewards.totals(self.embed(before + waited) + later + earlier)
 
         log_worth = log(2 * rewards.largest) + log(means.max()) + self.log_longest_time(t)
-        question = occupancy(generator, t, means, log_mass, self.residual(at, 1, method)[0])
+        mean_excess = self._before_integral().residual(at, 1, method)[0]
+        question = occupancy(generator, t, means, log_mass, mean_excess)
         question = replace(question, with_state=True, readout=Readout(read, log_worth - log_mass))
         return self.ask(t, question, method).values
 
@@ -343,7 +349,7 @@ class Law(Cached):
 
     def means_below(self, t: float, rewards: Rewards, method: str) -> Array:
         """The mean of each reward given Y ≤ t, computed directly."""
-        log_mass = self.log_absorbed(np.array([t]), method)[0]
+        log_mass = self._before_integral().log_absorbed(np.array([t]), method)[0]
         if log_mass < _LOG_RAREST_EVENT:
             raise AccuracyError(f"The event Y <= {t:g} is too rare; raise the threshold.")
         base = self.base

@@ -15,7 +15,7 @@ class Counter:
 
     size, steps = 1, 0
 
-    def step(self, x, out, forward, scale):
+    def advance(self, x, out, forward, scale):
         self.steps += 1
         out[:] = 3 * x % 1009 * scale
 

@@ -6,7 +6,7 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from models import epidemic, many_speeds, on_a_grid, repairable_rule, tandem
+from models import epidemic, many_speeds, on_a_grid, repairable_rule, tandem, wearing
 
 import phgraph as ph
 from phgraph.linalg.expm import InitialVector, Measure, _converged, _faber, _krylov, _leaps
@@ -79,7 +79,8 @@ def test_a_slow_basis_gives_way_to_a_cheap_rival_and_goes_on_against_a_dear_one(
     assert np.exp(found) == pytest.approx(risk.cdf(t, method="uniformization"), rel=1e-9)
 
 
-def test_a_search_tries_no_ellipse_twice_and_stays_with_the_series_that_it_has_paid_for(tried):
+def test_a_search_tries_no_ellipse_twice_and_stays_with_the_series_it_paid_for(tried, monkeypatch):
+    monkeypatch.setattr(_faber, "_PARABOLA_SHARE", 0.0)  # Or else it would see the wave coming.
     names, found = tried(lambda: epidemic(160, 0.1).tvar(0.5))
     assert 0 < names.count("faber") <= 4
     assert set(names[names.index("uniformization") :]) == {"uniformization"}
@@ -212,3 +213,37 @@ def test_a_slowest_mode_beyond_floats_is_refused_without_a_warning():
     generator = drifting(2500, 0.1)._law.generator
     with pytest.raises(ph.AccuracyError, match="spans more than floats"):
         generator.decay_rate(generator.ones())
+
+
+@pytest.mark.parametrize("question", ["sf", "ppf"])
+def test_a_slow_wave_gets_one_ellipse_that_holds_it(question, tried):
+    argument = 150.0 if question == "sf" else 0.5
+    names, found = tried(lambda: getattr(wearing(150, 20, 40.0), question)(argument))
+    assert set(names) == {"faber"} and (question == "ppf" or len(names) == 1)
+    expected = getattr(wearing(150, 20, 40.0), question)(argument, method="uniformization")
+    assert found == pytest.approx(expected, rel=1e-9)
+
+
+def test_the_state_behind_a_one_way_wave_is_left_to_uniformization(tried):
+    names, excess = tried(lambda: wearing(75, 7, 100.0).excess(60.0))
+    assert set(names) == {"uniformization"}
+    assert excess.mean() == pytest.approx(wearing(75, 7, 100.0).cte(60.0) - 60.0, rel=1e-9)
+
+
+@pytest.mark.parametrize(("t", "expected"), [(30.0, "uniformization"), (3e3, "krylov")])
+def test_the_probability_of_an_event_takes_the_method_of_the_mean_given_it(t, expected, tried):
+    def mean(method):
+        risk = tandem(30)
+        return risk.mean(given=risk <= t, method=method)
+
+    names, found = tried(lambda: mean("auto"))
+    assert set(names) == {expected}
+    assert found == mean(expected)
+
+
+def test_an_event_whose_probability_that_method_declines_gets_another(monkeypatch, tried):
+    monkeypatch.setattr(_krylov.Krylov, "measure", lambda _, times, __: np.nan * times)
+    risk = tandem(30)
+    names, found = tried(lambda: risk.mean(given=risk <= 3e3))
+    assert names[0] == names[-1] == "krylov" and "leaps" in names
+    assert found == pytest.approx(risk.mean(given=risk <= 3e3, method="uniformization"), rel=1e-9)

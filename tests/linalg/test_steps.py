@@ -148,6 +148,7 @@ def test_a_faber_series_that_diverges_hands_over(monkeypatch, caplog):
     matrix = sp.block_diag([matrix, [[-1.5]]])
     delay = ph.PhaseType(np.r_[0.5, np.zeros(stages - 1), 0.5], matrix)
     monkeypatch.setattr(_choice.Krylov, "most_states", 0)
+    monkeypatch.setattr(_faber, "_PARABOLA_SHARE", 0.0)  # Or else it would see the wave coming.
     with caplog.at_level(logging.INFO, "phgraph"):
         assert delay.sf(3000) == pytest.approx(gamma.sf(3000, stages) / 2, rel=1e-10)
     assert "method faber" in caplog.text and "after 1 failed" in caplog.text

@@ -137,7 +137,7 @@ def test_threads_that_share_one_model(build):
 
 
 @pytest.mark.parametrize(
-    ("name", "after"), [("walk", 0), ("walk", 1), ("step", 1), ("step", 60), ("step", 100)]
+    ("name", "after"), [("walk", 0), ("walk", 1), ("step", 1), ("step", 60), ("advance", 40)]
 )
 def test_a_model_survives_ctrl_c(name, after, monkeypatch):
     model, step, calls = ring(6), getattr(SparseGenerator, name), iter(range(10**6))

@@ -2,7 +2,7 @@
 
 from ._checkpoints import leaving_checkpoints
 from ._choice import duration
-from ._dispatch import answer
+from ._dispatch import INTEGRAL_FOLLOWS, answer
 from ._expm_multiply import expm_multiply, split_subgenerator
 from ._many_times import UNDERFLOW_ERROR, Vectors, vectors_at
 from ._method import InitialVector
@@ -11,11 +11,12 @@ from ._offers import SEARCHING
 from ._poisson import log_poisson
 from ._questions import Convolution, Entrywise, Measure, Pairs, Question, Reading, Readout, Snapshot
 from ._small import Powers, scaled_expm
-from ._squaring import HEADROOM, UNIT, exponential_series, scaled_level, squared_level, squarings
+from ._squaring import HEADROOM, UNIT, exponential_series, squared_level, squarings
 from ._two_clocks import Accumulation, Beyond
 
 __all__ = [
     "HEADROOM",
+    "INTEGRAL_FOLLOWS",
     "SEARCHING",
     "UNDERFLOW_ERROR",
     "UNIT",
@@ -40,7 +41,6 @@ __all__ = [
     "log_poisson",
     "occupancy",
     "scaled_expm",
-    "scaled_level",
     "split_subgenerator",
     "squared_level",
     "squarings",

@@ -98,7 +98,7 @@ class Checkpoints:
         for taken, scale in enumerate(scales):
             # The two vectors take turns, so that the last step lands in the slot.
             out = slot if (len(scales) - taken) % 2 else spare
-            self.generator.step(x, out, True, scale)
+            self.generator.advance(x, out, True, scale)
             x = out
             progress.advance()
         self._stack.append(_Checkpoint(first + len(scales), slot, exponent))

@@ -6,6 +6,7 @@ So a repeated call takes the same methods, and gives the same digits.
 
 import logging
 import math
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -27,6 +28,7 @@ from ._method import (
     OutpacedError,
     ticks,
 )
+from ._motion import motion_of
 from ._offers import LAST_RESORT, SEARCHING, TOLERANCE, Kind, Offers
 from ._questions import Convolution, Measure, Question
 from ._scipy import Scipy
@@ -48,6 +50,8 @@ EXPM_METHODS: list[Kind] = [
 _LEAST_SECONDS = 4e-4
 #: If another method takes less, trying uniformization first could save nothing.
 _WORTH_PROBING = 5e-3
+#: With this lead over the next method, Krylov wins even on a wave.
+_SAFE_LEAD = 12
 #: From this rate · t on, it pays to look for a better order of the states.
 _REORDERED_FROM = 500
 
@@ -114,12 +118,7 @@ class Choice:
 
     def method(self, kind: type[Method]) -> Method:
         """That method on this question's vector, with whatever work it has kept."""
-        generator, start = self._generator, self._start
-        is_long = generator.rate * float(self._times.max()) >= _REORDERED_FROM
-        may_gain = kind.only_steps and is_long and isinstance(self._question, Measure)
-        if may_gain and (found := generator.reordered()) is not None:
-            generator, order = found
-            start = start._cached(generator, lambda: InitialVector(self._start.vector[order]))
+        generator, start = self._ordered() if kind.only_steps else (self._generator, self._start)
         return start.method(generator, kind)
 
     def advice(self, kind: Kind, times: Array) -> Advice:
@@ -153,6 +152,15 @@ class Choice:
             offers.raise_floor(kind, times, LAST_RESORT)
         self._failures[kind.name] = error or AccuracyError("it cannot vouch for the digits there")
 
+    def _ordered(self) -> tuple[Generator, InitialVector]:
+        """With the states in the order that steps fastest, where that is worth finding."""
+        generator, start = self._generator, self._start
+        is_long = generator.rate * float(self._times.max()) >= _REORDERED_FROM
+        if is_long and isinstance(self._question, Measure) and (found := generator.reordered()):
+            generator, order = found
+            start = start._cached(generator, lambda: InitialVector(self._start.vector[order]))
+        return generator, start
+
     def _latest(self, times: Array) -> int:
         return int(np.where(times, self._times, 0.0).argmax())
 
@@ -169,6 +177,10 @@ class Choice:
         if offers.seconds(Uniformization)[index] < _LEAST_SECONDS:
             return Uniformization
         best = self._cheapest(index)
+        if self._hangs_on_motion(best, index):
+            with suppress(TooLargeError):
+                offers.heed(motion_of(*self._ordered()))
+                best = self._cheapest(index)
         # Krylov's first solve may show that another method is faster after all.
         try:
             if (krylov := self._contested_krylov(best, index)) and self._reprice(krylov, index):
@@ -180,9 +192,17 @@ class Choice:
             return self._cheapest(index)
         return best
 
+    def _hangs_on_motion(self, kind: Kind | None, index: int) -> bool:
+        """Whether a wave, which a few hundred steps would show, could undo this choice."""
+        if self._offers.motion or not (self._generator.is_stored and self._start.forward):
+            return False
+        if kind is Krylov and not self._offers.paid(Krylov)[index]:
+            return self._rival(Krylov, index)[1] < _SAFE_LEAD * self._seconds(Krylov, index)
+        return kind is Leaps or kind in FABER_METHODS
+
     def _cheapest(self, index: int) -> Kind | None:
         best = self._offers.cheapest(self._kinds, index)[0]
-        if best is Uniformization or self._series_ends(index, self._seconds(best, index)):
+        if best is Uniformization or self._series_ends(index, best):
             return Uniformization
         return best
 
@@ -213,11 +233,11 @@ class Choice:
             return False
         with krylov.lock:
             steps = krylov.steps_to_drift_out(float(self._times[index]))
-        return steps > 0 and self._series_ends(index, self._seconds(Krylov, index), steps)
+        return steps > 0 and self._series_ends(index, Krylov, steps)
 
-    def _series_ends(self, index: int, seconds: float, sure_steps: float = 0.0) -> bool:
+    def _series_ends(self, index: int, rival: Kind | None, sure_steps: float = 0.0) -> bool:
         """The estimate of uniformization cannot know that it will end early, so give it a try."""
-        question, offers = self._question, self._offers
+        question, offers, seconds = self._question, self._offers, self._seconds(rival, index)
         if isinstance(question, Convolution):
             return False
         if offers.was_tried(Uniformization, index) or offers.has_floor(Uniformization):
@@ -231,7 +251,7 @@ class Choice:
         if not isinstance(question, Measure):  # The vector's own walk is the try.
             is_allowed = np.isfinite(offers.seconds(Uniformization)[index])
             return bool(is_allowed and ticks(self._generator, self._times)[index] <= LONGEST_COAST)
-        if SEARCHING in self._notes:
+        if SEARCHING in self._notes and not (rival and rival.only_steps):
             # A series that ends serves all later points, so it may cost what the earlier ones did.
             seconds += sum(offers.paid_in_all(k) for k in self._kinds if k is not Uniformization)
         allowed, paid = min(seconds, settings().max_seconds), offers.paid_in_all(Uniformization)

@@ -11,8 +11,12 @@ from ..operators import Generator
 from ._checkpoints import drop_checkpoints
 from ._choice import Choice, is_short
 from ._method import Advice, ExpmMethod, InitialVector
+from ._offers import Kind
 from ._questions import Convolution, Entrywise, Measure, NoisyEntrywise, Question, Snapshot
 from ._uniformization import Uniformization
+
+#: The key in the notes that marks the probability of the event of a `Convolution`.
+INTEGRAL_FOLLOWS = "integral follows"
 
 
 def answer(
@@ -41,6 +45,9 @@ def answer(
         if not isinstance(question, Measure):
             return _at_time_zero(generator, start, question)
         values[~pending] = _at_time_zero(generator, start, question)
+    if method == "auto" and INTEGRAL_FOLLOWS in (notes or ()) and pending.any():
+        values[pending] = _on_the_way_to_an_integral(generator, start, times[pending], question)
+        pending = np.isnan(values)
     if not pending.any():
         return values
     choice = Choice(generator, start, times[pending], question, method, notes)
@@ -51,20 +58,27 @@ def answer(
     return values
 
 
+def _on_the_way_to_an_integral(
+    generator: Generator, start: InitialVector, times: Array, measure: Question
+) -> Any:
+    """By the method that the integral will take, which does that work anyway; NaN if it fails."""
+    choice = Choice(generator, start, times, Convolution(None, list), "auto")
+    with suppress(AccuracyError, TooLargeError):
+        every = np.ones(len(times), dtype=bool)
+        return _attempt(choice, choice.next(every)[0], times, every, measure)
+    return np.nan
+
+
 def _at_later_times(choice: Choice, times: Array, question: Question) -> Any:
     values = np.full(len(times), np.nan)
     pending = np.ones(len(times), dtype=bool)
     while pending.any():
         kind, chosen = choice.next(pending)
-        if kind is not Uniformization:  # It may need their memory.
-            drop_checkpoints()
         failure: PhgraphError | None = None
         try:
-            result = _run(choice.method(kind), times[chosen], question, choice.advice(kind, chosen))
+            result = _attempt(choice, kind, times, chosen, question)
         except (AccuracyError, TooLargeError) as error:
             failure = error
-        except MemoryError:
-            failure = TooLargeError("it ran out of memory")
         else:
             if not isinstance(question, Measure):
                 return result
@@ -77,6 +91,15 @@ def _at_later_times(choice: Choice, times: Array, question: Question) -> Any:
                 failed &= times >= times[chosen].max() / 2
             choice.rule_out(kind, failed, failure)
     return values
+
+
+def _attempt(choice: Choice, kind: Kind, times: Array, chosen: Array, question: Question) -> Any:
+    if kind is not Uniformization:  # It may need their memory.
+        drop_checkpoints()
+    try:
+        return _run(choice.method(kind), times[chosen], question, choice.advice(kind, chosen))
+    except MemoryError:
+        raise TooLargeError("it ran out of memory") from None
 
 
 def _at_time_zero(generator: Generator, start: InitialVector, question: Question) -> Any:

@@ -38,6 +38,7 @@ from ._method import (
     GivenUpError,
     InitialVector,
     MethodCost,
+    Motion,
     Trial,
     ticks,
 )
@@ -58,6 +59,8 @@ _EMPTY = 1e-22
 _TRANSFORM_ERROR = 4e-15
 #: A flatter ellipse than this many deviations of the weights would save little, and fail often.
 _FLATTEST = 2.8
+#: A wave leaves the chain in the end, so a slightly flatter ellipse than its own still serves.
+_PARABOLA_SHARE = 0.8
 #: After these steps, a series is given up if its rounding already seems too large for the result.
 _EARLY_LOOKS = (128, 256, 512, 1024, 2048)
 #: The hazard has levelled if it changes by less than this factor over the later half of the steps.
@@ -170,6 +173,17 @@ class Faber(ExpmMethod):
         fit &= isinstance(question, Measure) and generator.is_stored
         seconds = _SETUP_SECONDS + steps * (1.1 * generator.step_seconds + _TERM_SECONDS)
         return MethodCost(np.where(fit, seconds, np.inf), 2 * ROUNDING * mean)
+
+    @classmethod
+    def cost_given(
+        cls, motion: Motion, generator: Generator, times: Array, question: Question
+    ) -> MethodCost:
+        """A wave with the speed v and the variance D for each tick has the spectrum of a parabola,
+        which lies inside the ellipse if b² ≥ v² / D. That is its rate of information."""
+        cost = cls.cost(generator, times, question)
+        if motion.is_wave and cls.flatness() ** 2 < _PARABOLA_SHARE * motion.information_rate:
+            return cost._replace(seconds=np.full(len(times), np.inf))
+        return cost
 
     @classmethod
     def stores(cls, generator: Generator, times: Array, question: Question) -> Array:

@@ -19,9 +19,16 @@ from ..operators import Generator
 from ._arnoldi import Basis
 from ._converged import TOLERANCE, NotConvergedError, measure_on, snapshot_on
 from ._krylov_bases import Bases, Shift
-from ._krylov_cost import BasisCost, expected_seconds, factor_after, gammas_for, least_seconds
+from ._krylov_cost import (
+    BasisCost,
+    expected_seconds,
+    factor_after,
+    gammas_for,
+    least_seconds,
+)
 from ._krylov_integral import Cores, converged_cores
-from ._method import ExpmMethod, InitialVector, MethodCost, Trial, rescaled
+from ._method import ExpmMethod, InitialVector, MethodCost, Motion, Trial, rescaled
+from ._motion import STILL
 from ._pace import Pace
 from ._questions import Convolution, Measure, Question, Snapshot
 
@@ -48,6 +55,8 @@ class _Stage(NamedTuple):
 class Krylov(ExpmMethod):
     name = "krylov"
     caution = 1.25
+    # Its basis is then large and slow to read, and a point in the left tail needs another.
+    one_way_search_factor = 2.0
     reading_seconds = 1.5e-3
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
@@ -60,8 +69,15 @@ class Krylov(ExpmMethod):
 
     @classmethod
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
+        return cls.cost_given(STILL, generator, times, question)
+
+    @classmethod
+    def cost_given(
+        cls, motion: Motion, generator: Generator, times: Array, question: Question
+    ) -> MethodCost:
         """The error is checked as it runs."""
-        return MethodCost(expected_seconds(generator, times, question), np.full(len(times), 1e-10))
+        seconds = expected_seconds(generator, times, question, motion)
+        return MethodCost(seconds, np.full(len(times), 1e-10))
 
     @classmethod
     def stores(cls, generator: Generator, times: Array, question: Question) -> Array:

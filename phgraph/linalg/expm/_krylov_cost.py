@@ -9,7 +9,8 @@ from ..._types import Array
 from ..operators import Generator
 from ..solve import SolveCost
 from ._arnoldi import SIZES
-from ._method import ticks
+from ._method import Motion, ticks
+from ._motion import STILL
 from ._questions import Convolution, Measure, Question, Snapshot
 
 #: The share of each solve in reading the projections.
@@ -20,8 +21,8 @@ _FEWEST_SOLVES, _CROSSING_SOLVES = 2, 100
 _DELAY_SOLVES = 26.0
 #: A whole vector takes this many times the solves of a measure.
 _VECTOR_FACTOR = 1.4
-#: Where states empty for good, each entry of a vector is resolved only in many stages.
-_ACYCLIC_STAGES = 16
+#: Where states empty, for good or all but, each entry of a vector is resolved only in stages.
+_ONE_WAY_STAGES, _TWO_WAY_STAGES = 16, 3
 #: It all but never converges on a fixed delay.
 _HOPELESS_BASES = 100
 #: Few bases are smaller.
@@ -35,6 +36,11 @@ _LEAST_STEPS = 300
 #: Later solves take this share of the sweeps of the first, which starts from few states, and
 #: the time of these sweeps for their certificates.
 _LATER_SHARE, _CERTIFICATE_SWEEPS = 0.5, 25
+#: A wave takes these solves for the root of the stages that it passes, and at most so many. One
+#: that can flow back may prove to be no wave at all.
+_SOLVES_OF_STAGES, _ONE_WAY_SOLVES, _TWO_WAY_SOLVES = 3.2, 50.0, 25.0
+#: With this much information for each tick it is one for certain, and the states behind it empty.
+_FAST_WAVE = 0.025
 
 
 class BasisCost(NamedTuple):
@@ -73,14 +79,16 @@ def least_seconds(generator: Generator) -> float:
     return readings + _LEAST_STEPS * generator.step_seconds
 
 
-def expected_seconds(generator: Generator, times: Array, question: Question) -> Array:
+def expected_seconds(
+    generator: Generator, times: Array, question: Question, motion: Motion
+) -> Array:
     """For each time, together with all earlier ones."""
     gammas = gammas_for(generator, times)
     seconds = np.empty(len(times))
     earlier = 0.0
     for gamma in np.unique(gammas).tolist():
         chosen = gammas == gamma
-        own = _basis_seconds(generator, gamma, question, generator.solve_cost(1 / gamma))
+        own = _basis_seconds(generator, gamma, question, generator.solve_cost(1 / gamma), motion)
         seconds[chosen] = total = earlier + own
         # Earlier times need bases of their own, unless a series would serve them.
         series = ticks(generator, times[chosen]).max() * generator.step_seconds
@@ -106,17 +114,31 @@ def factor_after(
 
 
 def _basis_seconds(
-    generator: Generator, gamma: float, question: Question, solve: SolveCost
+    generator: Generator,
+    gamma: float,
+    question: Question,
+    solve: SolveCost,
+    motion: Motion = STILL,
 ) -> float:
     cost, solves = BasisCost.of(generator, solve), _expected_solves(generator, gamma)
     if generator.most_steps < math.inf:
         return cost.times(_HOPELESS_BASES).seconds(SIZES[-1])
+    if motion.is_wave:
+        stages = motion.information_rate * 5 * gamma * generator.rate
+        most = _ONE_WAY_SOLVES if motion.is_one_way else _TWO_WAY_SOLVES
+        solves = max(solves, min(_SOLVES_OF_STAGES * math.sqrt(stages), most))
     if isinstance(question, Measure):
         return cost.seconds(solves)
     bases = 2 if isinstance(question, Convolution) else 1
-    if bases == 1 and question is not Snapshot and generator.is_acyclic:
-        bases = _ACYCLIC_STAGES
+    if bases == 1 and question is not Snapshot:
+        bases = _entrywise_stages(generator, motion)
     return cost.times(bases).seconds(_VECTOR_FACTOR * solves)
+
+
+def _entrywise_stages(generator: Generator, motion: Motion) -> int:
+    if generator.is_acyclic or motion.is_one_way:
+        return _ONE_WAY_STAGES
+    return _TWO_WAY_STAGES if motion.is_wave and motion.information_rate > _FAST_WAVE else 1
 
 
 def _expected_solves(generator: Generator, gamma: float) -> float:

@@ -75,7 +75,7 @@ class LeapSums:
         total, spare = aligned(generator.size), aligned(generator.size)
         total[:] = projection.combine(by_step[-1])
         for coordinates in by_step[-2::-1]:
-            generator.step(total, spare, True)
+            generator.advance(total, spare, True)
             np.add(spare, projection.combine(coordinates), out=total)
         np.maximum(total, 0.0, out=total)
         noise = RELATIVE_ERROR * total + math.exp(log_doubt) / generator.clock

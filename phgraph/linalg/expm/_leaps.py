@@ -32,13 +32,15 @@ from ._method import (
     GivenUpError,
     InitialVector,
     MethodCost,
+    Motion,
     OutpacedError,
     Trial,
     is_entrywise,
     ticks,
 )
+from ._motion import motion_of, steepest_growth
 from ._questions import Convolution, Measure, Question, Snapshot
-from ._warm_start import WARM_STEPS, WARM_TICKS, motion_of, steepest_growth, warm_start
+from ._warm_start import WARM_STEPS, WARM_TICKS, warm_start
 
 #: The share of a result by which misplaced probability may change it.
 _MISPLACED_ERROR = 1e-10
@@ -50,6 +52,8 @@ _STALL = 0.1
 _SETTLED_GROWTH = 10.0
 #: The size at which it is priced before the warm start has been seen.
 _HOPEFUL_SIZE = 10
+#: A basis that is expected to be larger runs out of room too often.
+_LARGEST_EXPECTED = 56
 #: The digits that a basis must reach, and the vectors that each takes once it has one.
 _LAST_DIGITS, _VECTORS_OF_DIGIT = 12.0, 1.5
 #: What remains counts this many times, since it is a forecast. Past leaps count this share, so
@@ -80,10 +84,11 @@ class Leaps(ExpmMethod):
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)
-        self._warm, self.motion = warm_start(generator, start), motion_of(generator, start)
+        self._warm, motion = warm_start(generator, start), motion_of(generator, start)
+        self._expected = _expected_size(generator, motion)
         self._length, self._cost = _leap_length(generator), _basis_cost(generator)
         #: For each leap of the run-up: the steepest growth per unit of log t at its end.
-        self._growths = [self.motion.growth]
+        self._growths = [motion.growth]
         self._run_up = self._warm.vector, self._warm.absorbed
         # Each entry may have lost a few of the smallest floats.
         self._log_underflow = log(1e-290 * max(float(self.vector.max()), 1.0))
@@ -102,11 +107,21 @@ class Leaps(ExpmMethod):
         error = RELATIVE_ERROR + (ROUNDING + ERROR_OF_STEP) * mean
         return MethodCost(np.where(fit, seconds, np.inf), error)
 
+    @classmethod
+    def cost_given(
+        cls, motion: Motion, generator: Generator, times: Array, question: Question
+    ) -> MethodCost:
+        hoped, size = cls.cost(generator, times, question), _expected_size(generator, motion)
+        is_fit = not motion.is_wave and size <= _LARGEST_EXPECTED
+        seconds = _basis_cost(generator).seconds(size) if is_fit else np.inf
+        return hoped._replace(seconds=np.where(np.isfinite(hoped.seconds), seconds, np.inf))
+
     def measure(self, times: Array, measure: Measure) -> Array:
         means = self.generator.rate * times - WARM_TICKS
-        values = self._measured(self._first_origin(), means, measure)
+        origin = self._origin(0, self._warm.vector, self._warm.absorbed)
+        values = self._measured(origin, means, measure)
         # A result that is small against the rare states behind it needs those to have settled.
-        if (again := np.isnan(values)).any() and self.motion.growth > _SETTLED_GROWTH:
+        if (again := np.isnan(values)).any() and self._growths[0] > _SETTLED_GROWTH:
             origin = self._settled_origin(float(means[again].max()))
             values[again] = self._measured(origin, means[again], measure)
         return values
@@ -150,8 +165,8 @@ class Leaps(ExpmMethod):
         """Those that have all but converged, for as long as a larger one does better."""
         notes, served = self.advice.notes, ("leaps", origin.taken)
         # The size that served the last question of the call will most likely serve this one.
-        paid, expected = notes.get(served, 0), self._expected_size(origin.taken)
-        self._check_pace(paid, paid, paid or expected)
+        paid = notes.get(served, 0)
+        self._check_pace(paid, paid, paid or self._expected)
         misplaced, count = math.inf, (mean - origin.taken) / self._length
         with Progress("Krylov leaps") as progress:
             for size in (size for size in LEAP_SIZES if size >= paid):
@@ -163,18 +178,8 @@ class Leaps(ExpmMethod):
                     before, misplaced = misplaced, projection.misplaced(count)
                     if not misplaced < _STALL * before:
                         return
-                self._check_pace(paid, size, _forecast(size, truncation, expected))
+                self._check_pace(paid, size, _forecast(size, truncation, self._expected))
         raise GivenUpError("it did not converge", self._cost.seconds(LEAP_SIZES[-1]))
-
-    def _expected_size(self, taken: int) -> float:
-        """Were the chain to diffuse, with its steepest growth for the distance still to go."""
-        if self.motion.is_wave or not self._warm.vector.any():
-            raise GivenUpError("the probability moves as a wave", self._cost.seconds(0))
-        growth = self.motion.growth
-        size = 6 + 2.4 * math.sqrt(min(max(growth, 0.0), WARM_STEPS))
-        if growth > 4 * _SETTLED_GROWTH:  # The front may have far to go beyond the faintest state.
-            size = max(size, self.generator.depth / 8)
-        return size * math.sqrt(48 / self._length)
 
     def _check_pace(self, paid: int, size: int, needed: float, run_up: float = 0.0) -> None:
         seconds = self._cost.seconds
@@ -185,20 +190,16 @@ class Leaps(ExpmMethod):
         if stake and stake > self.advice.rival_seconds():
             raise OutpacedError(stake)
 
-    def _first_origin(self) -> _Origin:
-        self._expected_size(0)
-        return self._origin(0, self._warm.vector, self._warm.absorbed)
-
     def _settled_origin(self, mean: float) -> _Origin:
         """After a run-up of plain leaps, in which the rarest states fill."""
-        expected, leaps = self._expected_size(0), 0
+        leaps = 0
         while (growth := self._growth_after(leaps)) > _SETTLED_GROWTH:
             # In a diffusion, it falls in inverse proportion to the time.
             elapsed = WARM_TICKS + leaps * self._length
             more = elapsed * (growth / _SETTLED_GROWTH - 1) / self._length
             if elapsed > mean / 2:
                 raise GivenUpError("the chain settles too slowly", self._cost.seconds(leaps))
-            self._check_pace(0, 0, expected, more + _SPENT_SHARE * leaps)
+            self._check_pace(0, 0, self._expected, more + _SPENT_SHARE * leaps)
             leaps += 1
         return self._origin(leaps * self._length, *self._run_up)
 
@@ -221,6 +222,14 @@ class Leaps(ExpmMethod):
 
 def _leap_length(generator: Generator) -> int:
     return 64 if generator.step_seconds < _QUICK_STEP else 32
+
+
+def _expected_size(generator: Generator, motion: Motion) -> float:
+    """Were the chain to diffuse, with its steepest growth for the distance still to go."""
+    size = 6 + 2.4 * math.sqrt(min(max(motion.growth, 0.0), WARM_STEPS))
+    if motion.growth > 4 * _SETTLED_GROWTH:  # It may have far to go beyond the faintest state.
+        size = max(size, generator.depth / 8)
+    return size * math.sqrt(48 / _leap_length(generator))
 
 
 def _basis_cost(generator: Generator) -> BasisCost:

@@ -51,6 +51,18 @@ class MethodCost(NamedTuple):
     error: Array
 
 
+class Motion(NamedTuple):
+    """Of the survivors' law after a warm start; see `_motion`. It guides costs, and no digit."""
+
+    #: The Fisher information about log t, for each tick so far.
+    information_rate: float
+    is_wave: bool
+    #: Whether no path leads back from its front.
+    is_one_way: bool
+    #: The `steepest_growth`, per unit of log t.
+    growth: float
+
+
 class Advice(NamedTuple):
     """What the choice tells a method for one question."""
 
@@ -104,6 +116,8 @@ class ExpmMethod(Cached, ABC):
     caution: ClassVar[float] = 1.0
     #: What a search for a quantile takes against its first question, apart from the readings.
     search_factor: ClassVar[float] = 1.0
+    #: A further factor where the probability moves one way.
+    one_way_search_factor: ClassVar[float] = 1.0
     #: What a measure takes once the work for it has been done.
     reading_seconds: ClassVar[float] = 1e-3
 
@@ -124,6 +138,13 @@ class ExpmMethod(Cached, ABC):
     @abstractmethod
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
         """What each time would take from scratch; infinite seconds where the method is unfit."""
+
+    @classmethod
+    def cost_given(
+        cls, motion: Motion, generator: Generator, times: Array, question: Question
+    ) -> MethodCost:
+        """The `cost`, once the choice has seen how the probability moves."""
+        return cls.cost(generator, times, question)
 
     @classmethod
     def stores(cls, generator: Generator, times: Array, question: Question) -> Array:

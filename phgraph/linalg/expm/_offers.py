@@ -11,7 +11,7 @@ import numpy as np
 from ..._options import settings
 from ..._types import Array, Notes
 from ..operators import Generator
-from ._method import ExpmMethod, MethodCost
+from ._method import ExpmMethod, MethodCost, Motion
 from ._questions import Question
 
 Kind = type[ExpmMethod]
@@ -46,8 +46,18 @@ class Offers:
     def cost(self, kind: Kind) -> MethodCost:
         """From scratch."""
         if kind not in self._costs:
-            self._costs[kind] = kind.cost(*self._asked)
+            motion, asked = self.motion, self._asked
+            self._costs[kind] = kind.cost_given(motion, *asked) if motion else kind.cost(*asked)
         return self._costs[kind]
+
+    @property
+    def motion(self) -> Motion | None:
+        """If the call has seen it."""
+        return self._notes.get("motion")
+
+    def heed(self, motion: Motion) -> None:
+        self._notes["motion"] = motion
+        self._costs, self._prices = {}, {}
 
     def was_tried(self, kind: Kind, index: int) -> bool:
         return kind in self.tried and bool(self.tried[kind][index])
@@ -58,6 +68,8 @@ class Offers:
         price, lost = factor * self._price(kind), self._lost(kind)
         offer = kind.caution * price
         if SEARCHING in self._notes:
+            if self.motion and self.motion.is_one_way:
+                offer = kind.one_way_search_factor * offer
             offer = kind.search_factor * offer + _LATER_QUESTIONS * kind.reading_seconds
         if lost:
             offer = np.maximum(offer, np.maximum((lost + price) / _STAKE, _PATIENCE * lost))

@@ -23,7 +23,7 @@ _LEAST_SQUARE = 1e-200
 #: By then 1 / k! has left the range of floats.
 _MOST_TERMS = 300
 #: A sparse product is the faster one if a smaller share of the entries is filled.
-_SPARSE_BELOW = 0.02
+_SPARSE_BELOW = 0.05
 
 
 class Level(NamedTuple):
@@ -44,7 +44,7 @@ def squarings(step: Array, span: float = 1.0) -> Iterator[Level]:
     is_sparse = np.count_nonzero(step) < _SPARSE_BELOW * step.size
     matrix = sp.csr_array(step) if is_sparse else step
     whole = exponential_series(np.eye(size + 1) * UNIT, lambda columns: matrix @ columns, span)
-    level = scaled_level(whole[:size, :size], -HEADROOM, whole[:size, size])
+    level = _scaled_level(whole[:size, :size], -HEADROOM, whole[:size, size])
     while True:
         yield level
         if (square := squared_level(level)) is None:
@@ -73,10 +73,12 @@ def normalised(matrix: Array, exponent: float) -> tuple[Array, float]:
     return np.ldexp(matrix, -shift), exponent + shift
 
 
-def scaled_level(matrix: Array, exponent: float, absorbed: Array) -> Level:
-    matrix, exponent = normalised(matrix, float(exponent))
-    totals = matrix.sum(axis=1) * power_of_two(exponent) + absorbed / UNIT
-    return Level(matrix / totals[:, None], exponent, absorbed / totals)
+def _scaled_level(matrix: Array, exponent: float, absorbed: Array) -> Level:
+    """With the largest entry near `UNIT`, and each row at a total of 1."""
+    shift = math.frexp(matrix.max())[1] - HEADROOM
+    exponent = float(exponent) + shift
+    totals = np.ldexp(matrix.sum(axis=1), -shift) * power_of_two(exponent) + absorbed / UNIT
+    return Level(matrix / np.ldexp(totals, shift)[:, None], exponent, absorbed / totals)
 
 
 def squared_level(level: Level) -> Level | None:
@@ -85,4 +87,4 @@ def squared_level(level: Level) -> Level | None:
     if square.max() < _LEAST_SQUARE * UNIT**2 or level.exponent < -1e307:
         return None
     absorbed = level.absorbed + level.matrix @ level.absorbed * power_of_two(level.exponent)
-    return scaled_level(square, 2 * level.exponent, absorbed)
+    return _scaled_level(square, 2 * level.exponent, absorbed)

@@ -37,6 +37,8 @@ _NEGLECTED = (1e-16, 1e-40, 1e-100, 1e-300)
 _SCALAR_SECONDS = 6e-8
 #: Python's part in a step of an integral, whose terms are handed out one by one.
 _TERM_SECONDS = 4e-5
+#: Its steps are taken singly, so up to this many states each pays for numpy's product.
+_SINGLE_SECONDS, _SINGLE_STATES = 2e-8, 4000
 
 
 class Uniformization(ExpmMethod):
@@ -56,7 +58,7 @@ class Uniformization(ExpmMethod):
         products = np.minimum(steps, generator.most_steps) if steps.max() > 1000 else steps
         each = generator.step_seconds
         if isinstance(question, Convolution):  # Three passes forward, and one back.
-            each = 4 * each + _TERM_SECONDS
+            each = 4 * each + _TERM_SECONDS + _SINGLE_SECONDS * min(generator.size, _SINGLE_STATES)
         # Each step may repeat the same rounding, so the error grows in line with their number.
         return MethodCost(products * each, steps * ROUNDING)
 

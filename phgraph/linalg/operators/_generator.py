@@ -66,6 +66,10 @@ class Generator(Cached, ABC):
         For a forward step, returns the probability in `out` and that absorbed on the way.
         """
 
+    def advance(self, x: Array, out: Array, forward: bool, scale: float = 1.0) -> None:
+        """A `step` without its sums, which on a short vector cost more than the product."""
+        self.step(x, out, forward, scale)
+
     @abstractmethod
     def solver(self, shift: float = 0.0) -> Solver: ...
 
@@ -142,6 +146,10 @@ class Generator(Cached, ABC):
     def leads_out(self, start: Array) -> bool:
         """Whether an exit can be reached from where `start` is positive."""
         return True
+
+    def communicate(self, one: int, other: int) -> bool:
+        """Whether each of two states can be reached from the other."""
+        return one == other
 
     @property
     def largest_hazard(self) -> float:

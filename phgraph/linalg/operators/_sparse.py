@@ -71,6 +71,9 @@ class SparseGenerator(Generator):
             add_multiple(out, *add)
         return sums
 
+    def advance(self, x: Array, out: Array, forward: bool, scale: float = 1.0) -> None:
+        self._steps.advance(x, out, forward, scale)
+
     def walk(self, x: Array, spare: Array, walk: Walk) -> Trail:
         return self._steps.walk(x, spare, walk)
 
@@ -95,6 +98,9 @@ class SparseGenerator(Generator):
             return None if order is None else (_Reordered(self, order), order)
 
         return self._cached("reordered", compute)
+
+    def communicate(self, one: int, other: int) -> bool:
+        return bool(self.rates.components[one] == self.rates.components[other])
 
     def leads_out(self, start: Array) -> bool:
         return bool(self.exits[reachable(self.rates.matrix, start > 0)].any())
@@ -177,6 +183,10 @@ class CensoredGenerator(SparseGenerator):
 
     def walk(self, x: Array, spare: Array, walk: Walk) -> Trail:
         return Generator.walk(self, x, spare, walk)
+
+    def advance(self, x: Array, out: Array, forward: bool, scale: float = 1.0) -> None:
+        super().advance(x, out, forward, scale)
+        self.complete(out, forward)
 
     def step(
         self,

@@ -35,6 +35,8 @@ DENSE_STEPS_UP_TO = 96
 _ENTRIES_OF_STEP, _ENTRIES_OF_WALK = 10_000, 300_000
 #: A thread that is held up sleeps, and longer each time, since the threads may be sharing a core.
 _SHORTEST_NAP, _LONGEST_NAP = 2e-5, 2e-3
+#: A call of the kernel takes as long as a product that numpy would take these seconds for.
+_CALL_SECONDS = 5e-5
 #: numpy keeps this many floats of a walk, to take their sums in one call.
 _BLOCK_FLOATS = 2**15
 _NOTHING = np.empty(0)
@@ -60,17 +62,26 @@ class StoredSteps(Cached):
     @falls_back
     def step(self, x: Array, out: Array, forward: bool, scale: float) -> tuple[float, float]:
         """See `Generator.step`."""
-        walk = Walk(1, forward, scale)
-        exits = self._rates.exits
+        if not forward:
+            self.advance(x, out, forward, scale)
+            return 0.0, 0.0
+        walk, exits = Walk(1, forward, scale), self._rates.exits
         if self._compiling_pays(1):
-            mass, lost, _ = self._compiled(plain(x), out, walk, exits if forward else None)[0]
+            mass, lost, _ = self._compiled(plain(x), out, walk, exits)[0]
         else:
             self._fill([x, x, out], walk)
-            if not forward:
-                return 0.0, 0.0
             mass = self._inner(out[None], self._clock)[0]
             lost = self._inner(x[None], exits)[0]
         return float(mass), float(lost) / self._rate * scale
+
+    @falls_back
+    def advance(self, x: Array, out: Array, forward: bool, scale: float) -> None:
+        """See `Generator.advance`."""
+        walk = Walk(1, forward, scale)
+        if self._numpy_seconds > _CALL_SECONDS and self._compiling_pays(1):
+            self._compiled(plain(x), out, walk, None)
+        else:
+            self._fill([x, x, out], walk)
 
     @falls_back
     def walk(self, x: Array, spare: Array, walk: Walk) -> Trail:
