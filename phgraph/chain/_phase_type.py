@@ -139,7 +139,7 @@ class LawRisk(Risk):
     def _log_tails(self, method: str, *, upper: bool) -> tuple[Any, Any]:
         law, latest = self._inquired_law, {}
         if law.notes is not None:
-            law.notes[SEARCHING] = True
+            law.notes[SEARCHING] = "right" if upper else "left"
 
         def tail(t: Array) -> Array:
             latest["tail"] = (law.log_survival if upper else law.log_absorbed)(t, method, False)

@@ -52,6 +52,8 @@ _LEAST_SECONDS = 4e-4
 _WORTH_PROBING = 5e-3
 #: With this lead over the next method, Krylov wins even on a wave.
 _SAFE_LEAD = 12
+#: With a steeper growth after the warm start, a series will not settle within a short try.
+_FAR_FROM_SETTLED = 20
 #: From this rate · t on, it pays to look for a better order of the states.
 _REORDERED_FROM = 500
 
@@ -248,10 +250,13 @@ class Choice:
             return False
         if self._generator.is_acyclic and not sure_steps:
             return False
+        is_far = offers.motion is not None and offers.motion.growth > _FAR_FROM_SETTLED
+        if is_far and not sure_steps and not self._has_searched:
+            return False
         if not isinstance(question, Measure):  # The vector's own walk is the try.
             is_allowed = np.isfinite(offers.seconds(Uniformization)[index])
             return bool(is_allowed and ticks(self._generator, self._times)[index] <= LONGEST_COAST)
-        if SEARCHING in self._notes and not (rival and rival.only_steps):
+        if self._has_searched and not (rival and rival.only_steps):
             # A series that ends serves all later points, so it may cost what the earlier ones did.
             seconds += sum(offers.paid_in_all(k) for k in self._kinds if k is not Uniformization)
         allowed, paid = min(seconds, settings().max_seconds), offers.paid_in_all(Uniformization)
@@ -261,6 +266,11 @@ class Choice:
                 return series.undercuts(self._times[index], question, allowed, sure_steps, paid)
         except (AccuracyError, TooLargeError):
             return False
+
+    @property
+    def _has_searched(self) -> bool:
+        """Whether this is a later point of a search."""
+        return SEARCHING in self._notes and any(map(self._offers.paid_in_all, self._kinds))
 
     def _refuse_hopeless(self, kind: Kind) -> None:
         generator, cost = self._generator, self._cost(kind)

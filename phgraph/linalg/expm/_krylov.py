@@ -55,8 +55,8 @@ class _Stage(NamedTuple):
 class Krylov(ExpmMethod):
     name = "krylov"
     caution = 1.25
-    # Its basis is then large and slow to read, and a point in the left tail needs another.
-    one_way_search_factor = 2.0
+    # An earlier time needs another basis.
+    left_search_factor = 1.75
     reading_seconds = 1.5e-3
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:

@@ -52,8 +52,9 @@ _STALL = 0.1
 _SETTLED_GROWTH = 10.0
 #: The size at which it is priced before the warm start has been seen.
 _HOPEFUL_SIZE = 10
-#: A basis that is expected to be larger runs out of room too often.
-_LARGEST_EXPECTED = 56
+#: A basis that is expected to be larger than the first often runs out of room, so all of its
+#: sizes may cost only this share of another method. Beyond the second it always does.
+_DOUBTFUL_SIZE, _HOPELESS_SIZE, _DOUBTFUL_SHARE = 36, 80, 0.4
 #: The digits that a basis must reach, and the vectors that each takes once it has one.
 _LAST_DIGITS, _VECTORS_OF_DIGIT = 12.0, 1.5
 #: What remains counts this many times, since it is a forecast. Past leaps count this share, so
@@ -112,8 +113,11 @@ class Leaps(ExpmMethod):
         cls, motion: Motion, generator: Generator, times: Array, question: Question
     ) -> MethodCost:
         hoped, size = cls.cost(generator, times, question), _expected_size(generator, motion)
-        is_fit = not motion.is_wave and size <= _LARGEST_EXPECTED
-        seconds = _basis_cost(generator).seconds(size) if is_fit else np.inf
+        seconds = _basis_cost(generator).seconds(size)
+        if motion.is_wave or size > _HOPELESS_SIZE:
+            seconds = math.inf
+        elif size > _DOUBTFUL_SIZE:
+            seconds = _basis_cost(generator).seconds(LEAP_SIZES[-1]) / _DOUBTFUL_SHARE
         return hoped._replace(seconds=np.where(np.isfinite(hoped.seconds), seconds, np.inf))
 
     def measure(self, times: Array, measure: Measure) -> Array:
@@ -183,7 +187,7 @@ class Leaps(ExpmMethod):
 
     def _check_pace(self, paid: int, size: int, needed: float, run_up: float = 0.0) -> None:
         seconds = self._cost.seconds
-        if needed > 1.25 * LEAP_SIZES[-1]:
+        if needed > _HOPELESS_SIZE:
             raise GivenUpError("the chain settles too slowly", seconds(size))
         remaining = seconds(needed) - seconds(size) + run_up * self._cost.each
         stake = _OVERRUN * remaining + _SPENT_SHARE * (seconds(size) - seconds(paid))

@@ -116,8 +116,8 @@ class ExpmMethod(Cached, ABC):
     caution: ClassVar[float] = 1.0
     #: What a search for a quantile takes against its first question, apart from the readings.
     search_factor: ClassVar[float] = 1.0
-    #: A further factor where the probability moves one way.
-    one_way_search_factor: ClassVar[float] = 1.0
+    #: A further factor in the left tail, where a search goes on to earlier times.
+    left_search_factor: ClassVar[float] = 1.0
     #: What a measure takes once the work for it has been done.
     reading_seconds: ClassVar[float] = 1e-3
 

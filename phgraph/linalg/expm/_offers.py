@@ -26,7 +26,7 @@ _STAKE = 0.45
 LAST_RESORT = 1e9
 #: About how many questions follow the first of a search.
 _LATER_QUESTIONS = 8
-#: The key in the notes that marks a search for a quantile.
+#: The key in the notes that marks a search for a quantile, in the "left" or the "right" tail.
 SEARCHING = "searching"
 
 
@@ -68,8 +68,8 @@ class Offers:
         price, lost = factor * self._price(kind), self._lost(kind)
         offer = kind.caution * price
         if SEARCHING in self._notes:
-            if self.motion and self.motion.is_one_way:
-                offer = kind.one_way_search_factor * offer
+            if self._notes[SEARCHING] == "left":
+                offer = kind.left_search_factor * offer
             offer = kind.search_factor * offer + _LATER_QUESTIONS * kind.reading_seconds
         if lost:
             offer = np.maximum(offer, np.maximum((lost + price) / _STAKE, _PATIENCE * lost))
