@@ -82,7 +82,8 @@ def contest(*asked):
 
 def row_of(name, asked, auto, best, seconds):
     measured = f"{auto:.3g} s; {best} {seconds:.3g} s: {auto / seconds:.2f} times as long"
-    return Row(f"{name}: {asked[1]}({asked[2]:g})", measured, "≤ 1.5 times", auto <= 1.5 * seconds)
+    # A question that no method answers has the ratio NaN, and counts as missed.
+    return Row(f"{name}: {asked[1]}({asked[2]:g})", measured, "≤ 1.5 times", auto / seconds <= 1.5)
 
 
 def compare(name, *asked):
@@ -108,7 +109,7 @@ def bench_drawn_models():
             asked = build, question, level if question in ("ppf", "tvar") else build().ppf(level)
             auto, best, seconds = contest(*asked)
             ratios.append(auto / seconds)
-            if not auto <= 1.5 * seconds:
+            if not ratios[-1] <= 1.5:
                 yield row_of(name, asked, auto, best, seconds)
     misses = np.count_nonzero(~(np.array(ratios) <= 1.5))
     measured = f"median {np.median(ratios):.2f}, at most {max(ratios):.2f}; {misses} above 1.5"

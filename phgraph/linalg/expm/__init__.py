@@ -1,7 +1,6 @@
 """The action of the matrix exponential: a file for each method, and the choice among them."""
 
 from ._checkpoints import leaving_checkpoints
-from ._choice import duration
 from ._dispatch import INTEGRAL_FOLLOWS, answer
 from ._expm_multiply import expm_multiply, split_subgenerator
 from ._many_times import UNDERFLOW_ERROR, Vectors, vectors_at
@@ -10,6 +9,7 @@ from ._occupancy import occupancy
 from ._offers import SEARCHING
 from ._poisson import log_poisson
 from ._questions import Convolution, Entrywise, Measure, Pairs, Question, Reading, Readout, Snapshot
+from ._refusal import duration
 from ._small import Powers, scaled_expm
 from ._squaring import HEADROOM, UNIT, exponential_series, squared_level, squarings
 from ._two_clocks import Accumulation, Beyond

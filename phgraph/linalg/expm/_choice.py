@@ -31,6 +31,7 @@ from ._method import (
 from ._motion import motion_of
 from ._offers import LAST_RESORT, SEARCHING, TOLERANCE, Kind, Offers
 from ._questions import Convolution, Measure, Question
+from ._refusal import duration, no_answer, refuse_hopeless, too_many_states, why_not
 from ._scipy import Scipy
 from ._uniformization import Uniformization, steps_for
 from ._vector_sum import LONGEST_COAST
@@ -56,10 +57,6 @@ _SAFE_LEAD = 12
 _FAR_FROM_SETTLED = 20
 #: From this rate · t on, it pays to look for a better order of the states.
 _REORDERED_FROM = 500
-
-
-class _TooSlowError(TooLargeError):
-    """A method lacks nothing but time."""
 
 
 def is_short(generator: Generator, times: Array) -> bool:
@@ -94,7 +91,8 @@ class Choice:
             if method in ("auto", kind.name) and (start.forward or not kind.only_forward)
         ]
         if self._is_forced:
-            self._refuse_hopeless(self._kinds[0])
+            kind, steps = self._kinds[0], generator.rate * float(times.max())
+            refuse_hopeless(kind, self._cost(kind), generator.size, steps)
 
     def next(self, pending: Array) -> tuple[Kind, Array]:
         """The method for the latest pending time, and the times that it should take.
@@ -272,53 +270,19 @@ class Choice:
         """Whether this is a later point of a search."""
         return SEARCHING in self._notes and any(map(self._offers.paid_in_all, self._kinds))
 
-    def _refuse_hopeless(self, kind: Kind) -> None:
-        generator, cost = self._generator, self._cost(kind)
-        steps = generator.rate * float(self._times.max())
-        where = f"{generator.size:,} states with rate·t = {steps:.3g}"
-        if cost.seconds.max() > settings().max_seconds:
-            raise TooLargeError(
-                f"method={kind.name!r} would run for about {duration(cost.seconds.max())} on "
-                f"{where}. Use method='auto', or allow it with phgraph.options(max_seconds=...)."
-            )
-        if cost.error.max() > TOLERANCE:
-            raise AccuracyError(
-                f"method={kind.name!r} could be wrong by {cost.error.max():.0e} relative on "
-                f"{where}. Use method='auto'."
-            )
-
     def _refusal(self, index: int) -> PhgraphError:
         reasons: dict[str, PhgraphError] = {}
+        size = self._generator.size
         for kind in self._kinds:
             if self._offers.was_tried(kind, index):
                 reasons[kind.name] = self._failures[kind.name]
-            elif (reason := self._why_not(kind, index)) is not None:
+            elif size > kind.most_states:
+                reasons[kind.name] = too_many_states(kind)
+            elif reason := why_not(*(column[index] for column in self._cost(kind))):
                 reasons.setdefault(kind.name, reason)
-        told = "; ".join(f"{name}: {str(why).rstrip('.')}" for name, why in reasons.items())
+        message = no_answer(reasons, self._times[index], size, self._is_forced)
         inaccurate = any(isinstance(why, AccuracyError) for why in self._failures.values())
-        ways = ["another threshold"]
-        if self._is_forced:
-            ways.append("method='auto'")
-        elif any(isinstance(self._why_not(kind, index), _TooSlowError) for kind in self._kinds):
-            ways.append("a larger phgraph.options(max_seconds=...)")
-        return (AccuracyError if inaccurate else TooLargeError)(
-            f"No reliable answer at t = {self._times[index]:g} on {self._generator.size:,} states. "
-            f"{told}. Try {', '.join(ways)}, or an estimate by the same call on "
-            "model.simulate(100_000), or from rvs()."
-        )
-
-    def _why_not(self, kind: Kind, index: int) -> PhgraphError | None:
-        """Why a method was not tried; None if it is not meant for such a question."""
-        if self._generator.size > kind.most_states:
-            limit = f'"auto" takes it for at most {kind.most_states:,} states'
-            return TooLargeError(f"{limit}, and method={kind.name!r} asks for it on more")
-        seconds, error = (column[index] for column in self._cost(kind))
-        if np.isinf(seconds):
-            return None
-        if error > TOLERANCE:
-            return AccuracyError(f"its rounding could reach {min(error, 1):.0e}")
-        is_slow = seconds > settings().max_seconds
-        return (_TooSlowError if is_slow else TooLargeError)(f"it would take {duration(seconds)}")
+        return (AccuracyError if inaccurate else TooLargeError)(message)
 
     def _explain(self, kind: Kind, index: int) -> None:
         if not logger.isEnabledFor(logging.INFO):
@@ -334,10 +298,3 @@ class Choice:
             reason,
             duration(self._cost(kind).seconds[index]),
         )
-
-
-def duration(seconds: float) -> str:
-    for unit, length in (("years", 3.156e7), ("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:.3g} {unit}"
-    return f"{seconds:.2g} s"

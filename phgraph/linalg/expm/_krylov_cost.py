@@ -35,7 +35,7 @@ _FIXED_SECONDS = 2e-3
 _LEAST_STEPS = 300
 #: Later solves take this share of the sweeps of the first, which starts from few states, and
 #: the time of these sweeps for their certificates.
-_LATER_SHARE, _CERTIFICATE_SWEEPS = 0.5, 25
+_LATER_SHARE, _CERTIFICATE_SWEEPS = 0.85, 35
 #: A wave takes these solves for the root of the stages that it passes, and at most so many. One
 #: that can flow back may prove to be no wave at all.
 _SOLVES_OF_STAGES, _ONE_WAY_SOLVES, _TWO_WAY_SOLVES = 3.2, 50.0, 25.0
