@@ -342,11 +342,11 @@ class Distribution(RiskHooks):
 
 
 def _accurate_near_zero(log_tail: Hook, other_tail: Hook) -> Hook:
-    """The logarithm of a probability near 1 takes its digits from the opposite tail."""
+    """The logarithm of a probability above a half takes its digits from the opposite tail."""
 
     def hook(t: Array, method: str) -> Array:
         result = np.array(log_tail(t, method))
-        if (near := result > -0.01).any():
+        if (near := result > np.log(0.5)).any():
             result[near] = np.log1p(-other_tail(t[near], method))
         return result
 
