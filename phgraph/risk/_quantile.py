@@ -4,7 +4,8 @@ The search comes from below where it can, since a chain pays for the largest tim
 
 A relative error in the tail moves the quantile by that error over the *slope*, the derivative of
 the log tail in log x. Where the distribution function is nearly flat, as between the two parts of a
-stiff mixture, rounding alone can cost the promised digits. Such a quantile is refused.
+stiff mixture, rounding alone can cost the promised digits. Such a quantile is refused. A long
+series has a larger error, so where that would show, the search ends with a method that has not.
 """
 
 import math
@@ -15,8 +16,9 @@ from contextvars import ContextVar
 import numpy as np
 
 from .._context import holding
-from .._errors import AccuracyError
+from .._errors import AccuracyError, TooLargeError
 from .._types import Array
+from ..linalg.expm import demanding
 
 Curve = Callable[[Array], Array]
 
@@ -44,7 +46,7 @@ _TAIL_ERROR, _LOG_ERROR = 2e-14, 1e-15
 _ATOM_ERROR, _ATOM_LOG_ERROR = 1e-15, 2e-16
 #: That is so if the log tail has moved by less than this since a point this many times nearer to 0.
 _PAST_ATOM, _NEARER = 1e-3, 1e30
-#: With this slope, even the least accurate method keeps the promise.
+#: With this slope, that error is far from breaking the promise.
 _STEEP = 1e-2
 #: A secant gives the local slope only over a relative move shorter than this.
 _LOCAL = 1e-3
@@ -80,6 +82,31 @@ def invert_tail(
 
     `log_slope` is the logarithm of the density; without it the search takes secant steps.
     """
+    with demanding() as demand:
+        found, slopes = _solve(log_tail, log_slope, target, np.full(target.shape, start), rising)
+    is_inner = (found > _FULL_PRECISION) & (found < _LARGEST)
+    tolerances = np.fmax(_PROMISED * slopes, _TAIL_ERROR)
+    is_blurred = is_inner & (tolerances < demand.error)
+    is_flat = is_inner & ~(slopes >= _STEEP)
+    if is_blurred.any():
+        is_flat &= ~is_blurred
+        # Each is sought alone, since the flattest would leave few methods for the others.
+        for place in np.flatnonzero(is_blurred):
+            one = slice(place, place + 1)
+            if _doubts.get() is None:
+                asked = log_tail, log_slope, target[one], found[one], rising, offset
+                found[one] = _sharpened(*asked, float(tolerances[place]))
+            else:
+                _doubt(float(offset + found[place]))
+    if is_flat.any():
+        _require_enclosed(log_tail, found[is_flat], target[is_flat], rising, offset)
+    return found
+
+
+def _solve(
+    log_tail: Curve, log_slope: Curve | None, target: Array, start: Array, rising: bool
+) -> tuple[Array, Array]:
+    """The quantiles, and the slope at each."""
     found, slopes = np.empty(target.shape), np.empty(target.shape)
     search = _Search(target, start, rising, has_density=log_slope is not None)
     for _ in range(_MAX_ITERATIONS):
@@ -91,22 +118,37 @@ def invert_tail(
             finished = search.places[is_done]
             found[finished], slopes[finished] = search.x[is_done], slope[is_done]
             if is_done.all():
-                break
+                return found, slopes
             search.keep(~is_done)
-    else:
-        raise AccuracyError("The search for a quantile did not converge; try another method=.")
-    is_flat = ~(slopes >= _STEEP) & (found > _FULL_PRECISION) & (found < _LARGEST)
-    if is_flat.any():
-        _require_enclosed(log_tail, found[is_flat], target[is_flat], rising, offset)
+    raise AccuracyError("The search for a quantile did not converge; try another method=.")
+
+
+def _sharpened(
+    log_tail: Curve,
+    log_slope: Curve | None,
+    target: Array,
+    near: Array,
+    rising: bool,
+    offset: float,
+    tolerance: float,
+) -> Array:
+    """One quantile again, from tails that keep the tolerance."""
+    with demanding(tolerance):
+        try:
+            found, slopes = _solve(log_tail, log_slope, target, near, rising)
+            if not slopes[0] >= _STEEP:
+                _require_enclosed(log_tail, found, target, rising, offset)
+        except (AccuracyError, TooLargeError):
+            raise _too_flat(float(offset + near[0])) from None
     return found
 
 
 class _Search:
     """The quantiles that are still sought, each with its bracket. Moves are in log x."""
 
-    def __init__(self, target: Array, start: float, rising: bool, has_density: bool) -> None:
+    def __init__(self, target: Array, start: Array, rising: bool, has_density: bool) -> None:
         self.places = np.arange(target.size)
-        self.x = np.full(target.shape, start)
+        self.x = start.copy()
         self._target, self._rising, self._has_density = target, rising, has_density
         self._low, self._high = np.zeros(target.shape), np.full(target.shape, np.inf)
         self._last_move = self._last_gap = self._last_slope = np.full(target.shape, np.nan)
@@ -218,14 +260,19 @@ def _require_enclosed(
         _TAIL_ERROR + _LOG_ERROR * np.abs(target),
     )
     is_enclosed = ((before < -noise) | ~has_room) & (after > noise)
-    if is_enclosed.all():
-        return
-    near = float(offset + found[is_enclosed.argmin()])
-    doubts = _doubts.get()
-    if doubts is None:
-        raise AccuracyError(
-            f"The distribution function is so flat near {near:.3g} that rounding would move the "
-            "quantile there by more than 1e-9 of itself. Choose a slightly different level, or "
-            "ask for the cdf or the TVaR, which are not affected."
-        )
+    if not is_enclosed.all():
+        _doubt(float(offset + found[is_enclosed.argmin()]))
+
+
+def _doubt(near: float) -> None:
+    if (doubts := _doubts.get()) is None:
+        raise _too_flat(near)
     doubts.append(near)
+
+
+def _too_flat(near: float) -> AccuracyError:
+    return AccuracyError(
+        f"The distribution function is so flat near {near:.3g} that rounding would move the "
+        "quantile there by more than 1e-9 of itself. Choose a slightly different level, or "
+        "ask for the cdf or the TVaR, which are not affected."
+    )

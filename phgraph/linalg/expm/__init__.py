@@ -1,6 +1,7 @@
 """The action of the matrix exponential: a file for each method, and the choice among them."""
 
 from ._checkpoints import leaving_checkpoints
+from ._demand import demanding
 from ._dispatch import INTEGRAL_FOLLOWS, answer
 from ._expm_multiply import expm_multiply, split_subgenerator
 from ._many_times import UNDERFLOW_ERROR, Vectors, vectors_at
@@ -34,6 +35,7 @@ __all__ = [
     "Snapshot",
     "Vectors",
     "answer",
+    "demanding",
     "duration",
     "expm_multiply",
     "exponential_series",

@@ -15,6 +15,7 @@ from ..._errors import AccuracyError, PhgraphError, TooLargeError
 from ..._options import settings
 from ..._types import Array, Notes
 from ..operators import Generator
+from ._demand import report_error
 from ._dense import Dense
 from ._faber import FABER_METHODS
 from ._krylov import Krylov
@@ -29,7 +30,7 @@ from ._method import (
     ticks,
 )
 from ._motion import motion_of
-from ._offers import LAST_RESORT, SEARCHING, TOLERANCE, Kind, Offers
+from ._offers import LAST_RESORT, SEARCHING, Kind, Offers
 from ._questions import Convolution, Measure, Question
 from ._refusal import duration, no_answer, refuse_hopeless, too_many_states, why_not
 from ._scipy import Scipy
@@ -135,6 +136,8 @@ class Choice:
     def settle(self, kind: Kind, answered: Array) -> None:
         """Enter the work for these times, which later questions of the call need not repeat."""
         self._offers.pay(kind, answered)
+        if isinstance(self._question, Measure) and not self._question.is_ratio:
+            report_error(float(self._offers.tail_error(kind)[answered].max(initial=0.0)))
 
     def rule_out(self, kind: Kind, times: Array, error: PhgraphError | None) -> None:
         """The method failed at these times. Without an error, so would its namesakes."""
@@ -244,7 +247,7 @@ class Choice:
             return False
         if seconds < _WORTH_PROBING:
             return False
-        if self._cost(Uniformization).error[index] > TOLERANCE:
+        if not offers.is_accurate(Uniformization)[index]:
             return False
         if self._generator.is_acyclic and not sure_steps:
             return False

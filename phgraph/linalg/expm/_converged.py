@@ -33,6 +33,8 @@ _ROUGH_TOLERANCE = 1e-6
 _VECTOR_TOLERANCE = 3e-12
 #: A disturbance overstates the error of the solves, so it may show this many times more.
 DISTURBED = 10
+#: The rounding of a measure may be this many times the change at which it is accepted.
+_LEEWAY = 3
 #: The coordinates are wrong by about this many roundings of their length.
 _ROUNDINGS = 2
 #: Two values could agree by chance; the coordinates behind them must be this close too.
@@ -55,6 +57,7 @@ def measure_on(
 ) -> tuple[Array, int]:
     """The measure at each ratio t/γ, less the `decay`, or NaN; and the size that it took."""
     gamma, size = basis.gamma, 0
+    tolerance = min(TOLERANCE, measure.tolerance / _LEEWAY)
     columns = np.array([measure.column(generator), generator.clock]) * basis.weights
     # Rounding in the basis itself matters where a column's states have all but died out.
     blur = basis.solver.error * basis.norm * np.abs(columns).max(axis=1, keepdims=True)
@@ -67,7 +70,7 @@ def measure_on(
         coordinates, values = measured(matrix, seen, gamma, ratios[pending], measure, modes)
         previous = (coordinates, values) if is_exact else previous
         if previous is not None:
-            room = np.full(len(values), _ROUGH_TOLERANCE if measure.is_rough else TOLERANCE)
+            room = np.full(len(values), _ROUGH_TOLERANCE if measure.is_rough else tolerance)
             if not measure.is_ratio:
                 room *= np.maximum(1, np.abs(values - decay[pending]) / LARGE_LOGARITHM)
             changes = np.abs(values - previous[1])
@@ -80,7 +83,8 @@ def measure_on(
                 other = measured(disturbed, blurred, gamma, ratios[done], measure, modes)[1]
                 # A sum that cancels has few possible values, so it could also agree by chance.
                 rounding = _ROUNDINGS * ROUNDING * cancellation(coordinates[steady], seen, measure)
-                robust = np.maximum(np.abs(values[steady] - other), rounding) <= 3 * room[steady]
+                errors = np.maximum(np.abs(values[steady] - other), rounding)
+                robust = errors <= _LEEWAY * room[steady]
                 result[done] = np.where(robust, values[steady], np.nan)
             least_changes[pending] = np.fmin(least_changes[pending], changes)
             pending, coordinates, values = (x[~steady] for x in (pending, coordinates, values))

@@ -10,6 +10,7 @@ from ..._types import Array, Notes
 from ..operators import Generator
 from ._checkpoints import drop_checkpoints
 from ._choice import Choice, is_short
+from ._demand import as_demanded
 from ._method import Advice, ExpmMethod, InitialVector
 from ._offers import Kind
 from ._questions import Convolution, Entrywise, Measure, NoisyEntrywise, Question, Snapshot
@@ -32,7 +33,7 @@ def answer(
     A `Measure` takes an array of times, and any other question one time. The `notes` are shared by
     the questions of one call, so that each can build on those before.
     """
-    times = np.atleast_1d(np.asarray(t, dtype=float))
+    times, question = np.atleast_1d(np.asarray(t, dtype=float)), as_demanded(question)
     if method == "auto" and isinstance(question, Measure) and is_short(generator, times):
         # Small models ask this often, and a full choice would cost as much as the answer.
         with suppress(AccuracyError):

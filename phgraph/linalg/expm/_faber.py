@@ -186,6 +186,10 @@ class Faber(ExpmMethod):
         return cost
 
     @classmethod
+    def tail_error(cls, stated: Array, tolerance: float) -> Array:
+        return stated + CHECKED_ERROR
+
+    @classmethod
     def stores(cls, generator: Generator, times: Array, question: Question) -> Array:
         """A residual needs a pass of its own."""
         is_residual = isinstance(question, Measure) and question.kind == "residual"

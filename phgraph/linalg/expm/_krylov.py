@@ -80,6 +80,11 @@ class Krylov(ExpmMethod):
         return MethodCost(seconds, np.full(len(times), 1e-10))
 
     @classmethod
+    def tail_error(cls, stated: Array, tolerance: float) -> Array:
+        """The basis grows until it keeps the tolerance."""
+        return np.full(len(stated), min(TOLERANCE, tolerance))
+
+    @classmethod
     def stores(cls, generator: Generator, times: Array, question: Question) -> Array:
         return gammas_for(generator, times)
 
@@ -140,7 +145,7 @@ class Krylov(ExpmMethod):
             if not pending.any() or not pace.allows_stages(stages, size):
                 break
             found = self._read_stages(times, measure, float(times.max()) / stages)
-            agrees = pending & (np.abs(found - previous) <= 3 * TOLERANCE)
+            agrees = pending & (np.abs(found - previous) <= min(3 * TOLERANCE, measure.tolerance))
             values[agrees], previous = found[agrees], found
             pending &= ~agrees
         return values

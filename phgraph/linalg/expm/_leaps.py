@@ -120,6 +120,10 @@ class Leaps(ExpmMethod):
             seconds = _basis_cost(generator).seconds(LEAP_SIZES[-1]) / _DOUBTFUL_SHARE
         return hoped._replace(seconds=np.where(np.isfinite(hoped.seconds), seconds, np.inf))
 
+    @classmethod
+    def tail_error(cls, stated: Array, tolerance: float) -> Array:
+        return stated + _MISPLACED_ERROR
+
     def measure(self, times: Array, measure: Measure) -> Array:
         means = self.generator.rate * times - WARM_TICKS
         origin = self._origin(0, self._warm.vector, self._warm.absorbed)

@@ -147,6 +147,11 @@ class ExpmMethod(Cached, ABC):
         return cls.cost(generator, times, question)
 
     @classmethod
+    def tail_error(cls, stated: Array, tolerance: float) -> Array:
+        """What a tail probability may be off by, given the error of its `cost` and a `Demand`."""
+        return stated
+
+    @classmethod
     def stores(cls, generator: Generator, times: Array, question: Question) -> Array:
         """A number for each time. Work for one time serves the others with the same number."""
         return np.zeros(len(times))

@@ -12,7 +12,7 @@ from ..._options import settings
 from ..._types import Array, Notes
 from ..operators import Generator
 from ._method import ExpmMethod, MethodCost, Motion
-from ._questions import Question
+from ._questions import Measure, Question
 
 Kind = type[ExpmMethod]
 
@@ -38,6 +38,7 @@ class Offers:
     ) -> None:
         self._generator, self._asked = generator, (generator, times, question)
         self._notes, self._is_forced, self._count = notes, is_forced, len(times)
+        self._tolerance = question.tolerance if isinstance(question, Measure) else math.inf
         self._costs: dict[Kind, MethodCost] = {}
         self._prices: dict[Kind, Array] = {}
         #: The times for which each method has been tried.
@@ -58,6 +59,15 @@ class Offers:
     def heed(self, motion: Motion) -> None:
         self._notes["motion"] = motion
         self._costs, self._prices = {}, {}
+
+    def tail_error(self, kind: Kind) -> Array:
+        return kind.tail_error(self.cost(kind).error, self._tolerance)
+
+    def is_accurate(self, kind: Kind) -> Array:
+        is_accurate = self.cost(kind).error <= TOLERANCE
+        if self._tolerance < math.inf:
+            is_accurate &= self.tail_error(kind) <= self._tolerance
+        return is_accurate
 
     def was_tried(self, kind: Kind, index: int) -> bool:
         return kind in self.tried and bool(self.tried[kind][index])
@@ -129,8 +139,8 @@ class Offers:
         if kind not in self._prices:
             self._prices[kind] = np.full(self._count, np.inf)
             if self._generator.size <= kind.most_states or self._is_forced:
-                seconds, error = self.cost(kind)
-                allowed = (error <= TOLERANCE) & (seconds <= settings().max_seconds)
+                seconds = self.cost(kind).seconds
+                allowed = self.is_accurate(kind) & (seconds <= settings().max_seconds)
                 self._prices[kind] = np.where(allowed, seconds, np.inf)
         return self._prices[kind]
 

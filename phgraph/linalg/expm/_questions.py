@@ -1,5 +1,6 @@
 """What can be asked about exp(tT) applied to one non-negative vector, and the forms of answer."""
 
+import math
 from collections import abc
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import closing
@@ -50,6 +51,8 @@ class Measure:
     slack: float = 0.0
     #: Whether a few digits will do, as for the slope in a search.
     is_rough: bool = False
+    #: A relative error below the usual that it must keep; see `_demand`.
+    tolerance: float = math.inf
 
     @property
     def is_ratio(self) -> bool:
