@@ -139,7 +139,8 @@ def _sharpened(
             if not slopes[0] >= _STEEP:
                 _require_enclosed(log_tail, found, target, rising, offset)
         except (AccuracyError, TooLargeError):
-            raise _too_flat(float(offset + near[0])) from None
+            mend = " On a chain of a few thousand states, method='dense' may have the digits."
+            raise _too_flat(float(offset + near[0]), mend) from None
     return found
 
 
@@ -270,9 +271,9 @@ def _doubt(near: float) -> None:
     doubts.append(near)
 
 
-def _too_flat(near: float) -> AccuracyError:
+def _too_flat(near: float, mend: str = "") -> AccuracyError:
     return AccuracyError(
         f"The distribution function is so flat near {near:.3g} that rounding would move the "
         "quantile there by more than 1e-9 of itself. Choose a slightly different level, or "
-        "ask for the cdf or the TVaR, which are not affected."
+        f"ask for the cdf or the TVaR, which are not affected.{mend}"
     )

@@ -53,13 +53,14 @@ def test_it_keeps_its_digits_among_steep_ones_and_after_a_tvar():
 
 
 def test_it_is_refused_where_only_a_long_series_is_left(monkeypatch):
-    rates, level, _ = flat_quantile(*FLAT)
+    rates, level, exact = flat_quantile(*FLAT)
     with pytest.raises(ph.AccuracyError, match="so flat"):
         mixture(FLAT[0], rates).ppf(level, method="uniformization")
     for kind in (_choice.Dense, _choice.Krylov):
         monkeypatch.setattr(kind, "most_states", 0)
-    with pytest.raises(ph.AccuracyError, match="so flat"):
+    with pytest.raises(ph.AccuracyError, match=r"so flat.*method='dense'"):
         mixture(FLAT[0], rates).ppf(level)
+    assert mixture(FLAT[0], rates).ppf(level, method="dense") == pytest.approx(exact, rel=1e-9)
 
 
 @pytest.mark.parametrize("method", ["auto", "uniformization"])
