@@ -87,17 +87,15 @@ def invert_tail(
     is_inner = (found > _FULL_PRECISION) & (found < _LARGEST)
     tolerances = np.fmax(_PROMISED * slopes, _TAIL_ERROR)
     is_blurred = is_inner & (tolerances < demand.error)
-    is_flat = is_inner & ~(slopes >= _STEEP)
-    if is_blurred.any():
-        is_flat &= ~is_blurred
-        # Each is sought alone, since the flattest would leave few methods for the others.
-        for place in np.flatnonzero(is_blurred):
+    # Each is sought alone, since the flattest would leave few methods for the others.
+    for place in np.flatnonzero(is_blurred):
+        if _doubts.get() is None:
             one = slice(place, place + 1)
-            if _doubts.get() is None:
-                asked = log_tail, log_slope, target[one], found[one], rising, offset
-                found[one] = _sharpened(*asked, float(tolerances[place]))
-            else:
-                _doubt(float(offset + found[place]))
+            asked = log_tail, log_slope, target[one], found[one], rising, offset
+            found[one] = _sharpened(*asked, float(tolerances[place]))
+        else:
+            _doubt(float(offset + found[place]))
+    is_flat = is_inner & ~is_blurred & ~(slopes >= _STEEP)
     if is_flat.any():
         _require_enclosed(log_tail, found[is_flat], target[is_flat], rising, offset)
     return found
