@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 import numpy as np
+from scipy.special import ndtri_exp
 
 from .._context import holding
 from .._errors import AccuracyError, TooLargeError
@@ -36,6 +37,9 @@ _PROGRESS = 0.7
 #: While the bracket is open, the log of the first move upward: blind, and at most when it is
 #: aimed from below. Both grow by half in each step. Downward costs nothing, so it goes further.
 _BLIND_REACH, _AIMED_REACH, _DOWNWARD_REACH, _GROWTH = 0.2, 1.5, 0.8, 1.5
+#: A left tail is taken for lognormal while it is this far above its target, in the logarithm, and
+#: its slope grows by this factor from one point to the next.
+_FAR_ABOVE, _STEEPENING = 0.5, 1.2
 #: No move is longer than this, so that its factor is a float.
 _LONGEST_MOVE = 200.0
 
@@ -178,6 +182,10 @@ class _Search:
         # Left tails are near powers of x, and right tails near exponentials.
         is_aimed = self._has_density and not self._rising
         factor = np.fmin(1 + step, self._weibull_factor(value, slope)) if is_aimed else np.exp(step)
+        if self._has_density and self._rising and gap.max() > _FAR_ABOVE:
+            is_bent = (gap > _FAR_ABOVE) & ~(slope < _STEEPENING * self._last_slope)
+            length = np.where(is_bent, np.fmin(length, self._lognormal_fall(value, slope)), length)
+            factor = np.where(is_bent, np.exp(-length), factor)
         guess = x * factor
         if has_converged.all():
             self.x = guess
@@ -221,6 +229,15 @@ class _Search:
         """
         factor = (self._target / value) ** (-value / slope)
         return np.where(factor > 1, factor, np.inf)
+
+    def _lognormal_fall(self, value: Array, slope: Array) -> Array:
+        """The length of the move down the left tail that is exact for a lognormal law.
+
+        On a narrow law, Newton's step would land far down the tail, which few methods resolve.
+        """
+        score = ndtri_exp(value)
+        score_slope = slope * np.exp(value + score**2 / 2) * math.sqrt(2 * math.pi)
+        return (score - ndtri_exp(self._target)) / score_slope
 
     def _safeguard(self, guess: Array, is_stalled: Array, is_aimed: bool) -> Array:
         """Keep a guess inside its bracket, and limit the growth of a bracket that is still open."""

@@ -88,6 +88,20 @@ def test_a_value_at_risk_takes_few_evaluations_and_none_far_beyond_it(shape):
     assert len(asked) <= 5 and max(asked) < 1.01 * found
 
 
+@pytest.mark.parametrize("shape", [20, 400, 1e4])
+@pytest.mark.parametrize("level", [1e-2, 1e-6])
+def test_a_low_quantile_of_a_narrow_law_asks_for_no_far_smaller_probability(shape, level):
+    law, seen = stats.gamma(shape), []
+
+    def tail(x):
+        seen.append(law.cdf(x[0]))
+        return law.logcdf(x)
+
+    found = invert_tail(tail, law.logpdf, np.log([level]), law.mean(), rising=True)[0]
+    assert found == pytest.approx(law.ppf(level), rel=1e-12)
+    assert len(seen) <= 6 and min(seen) > level / 3
+
+
 def test_what_needs_only_the_probability_passes_a_plateau():
     risk = two_speeds(0.75, 1e-12)
     # The worst quarter is the slow part, whose mean is 1e12.
