@@ -36,7 +36,7 @@ _ENTRIES_OF_STEP, _ENTRIES_OF_WALK = 10_000, 300_000
 #: A thread that is held up sleeps, and longer each time, since the threads may be sharing a core.
 _SHORTEST_NAP, _LONGEST_NAP = 2e-5, 2e-3
 #: A call of the kernel takes as long as a product that numpy would take these seconds for.
-_CALL_SECONDS = 5e-5
+_CALL_SECONDS = 2e-4
 #: numpy keeps this many floats of a walk, to take their sums in one call.
 _BLOCK_FLOATS = 2**15
 _NOTHING = np.empty(0)
