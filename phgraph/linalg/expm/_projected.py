@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, schur, solve_sylvester
+from scipy.linalg import LinAlgError, block_diag
+from scipy.linalg.lapack import dgees, dtrsen, dtrsyl
 
 from ..._types import Array
 from ._arnoldi import SIZES
@@ -50,36 +51,63 @@ class Coordinates:
         return Scaled(rows @ self._axes.T, log_scale + self._growth * ratios)
 
 
-def _modes(matrix: Array, right: Array, divide: bool) -> Modes:
+class Schur(NamedTuple):
+    """A matrix as axes · form · axesᵀ, where the form is triangular but for 2 × 2 blocks."""
+
+    form: Array
+    axes: Array
+    #: NaN if the matrix has no such form.
+    eigenvalues: Array
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Schur":
+        if np.isfinite(matrix).all():
+            form, _, real, imaginary, axes, _, failed = dgees(lambda *_: None, matrix)
+            if not failed:
+                return cls(form, axes, real + 1j * imaginary)
+        return cls(matrix, matrix, np.full(len(matrix), np.nan))
+
+    def above(self, other: "Schur", corner: float) -> "Schur":
+        """Of [[this matrix, corner · e₁e₁ᵀ], [0, the other]], in a quarter of the time."""
+        size, form = len(self.form), block_diag(self.form, other.form)
+        form[:size, size:] = corner * np.outer(self.axes[0], other.axes[0])
+        axes = block_diag(self.axes, other.axes)
+        return Schur(form, axes, np.append(self.eigenvalues, other.eigenvalues))
+
+
+def _speeds(eigenvalues: Array) -> Array:
+    """Re 1/z for each eigenvalue z, or infinity if it is mere rounding."""
+    sizes = np.abs(eigenvalues)
+    with np.errstate(all="ignore"):
+        speeds = (1 / eigenvalues).real
+    is_true = (sizes > _NEGLIGIBLE_EIGENVALUE * sizes.max()) & (speeds > _SLOWEST_SPEED)
+    return np.where(is_true, speeds, np.inf)
+
+
+def _modes(matrix: Schur, right: Array, divide: bool) -> Modes:
     """They give NaN if there are none; with `divide`, they give f(z)/z.
 
     Modes that have long died are split off first: their eigenvalues are tiny, or mere rounding.
     """
-
-    def speed(z: complex) -> float:
-        real = (1 / z).real if abs(z) > _NEGLIGIBLE_EIGENVALUE * largest else math.inf
-        return real if real > _SLOWEST_SPEED else math.inf
-
-    def is_alive(real: float, imaginary: float) -> bool:
-        return speed(complex(real, imaginary)) < slowest + _DEAD_SPEED
-
-    failed = Modes(np.full((len(matrix), 1), np.nan), np.zeros((1, 1)), right[:1], 0.0)
+    none = Modes(np.full((len(right), 1), np.nan), np.zeros((1, 1)), right[:1], 0.0)
+    speeds = _speeds(matrix.eigenvalues)
+    slowest = float(speeds.min())
+    if slowest == math.inf:
+        return none
+    is_alive = speeds < slowest + _DEAD_SPEED
+    form, axes, _, _, count, _, _, failed = dtrsen(is_alive, matrix.form, matrix.axes, job="N")
+    if failed:
+        return none
+    slow = form[:count, :count]
+    start = axes[:, :count].T @ right
+    if count < len(form):
+        # The Schur form is only triangular; this projects along the dead modes.
+        coupling, scale, _ = dtrsyl(slow, form[count:, count:], form[:count, count:], isgn=-1)
+        start = start + coupling / scale @ (axes[:, count:].T @ right)
     try:
-        eigenvalues = np.linalg.eigvals(matrix)
-        largest = np.abs(eigenvalues).max()
-        slowest = min(map(speed, eigenvalues))
-        form, axes, count = schur(matrix, sort=is_alive)
-        if count == 0:
-            return failed
-        slow = form[:count, :count]
-        start = axes[:, :count].T @ right
-        if count < len(matrix):
-            # The Schur form is only triangular; this projects along the dead modes.
-            coupling = solve_sylvester(slow, -form[count:, count:], form[:count, count:])
-            start = start + coupling @ (axes[:, count:].T @ right)
         inverse = np.linalg.inv(slow)
-    except (LinAlgError, ValueError):
-        return failed
+    except LinAlgError:
+        return none
     exponent = slowest * np.eye(count) - inverse
     return Modes(axes[:, :count], exponent, inverse @ start if divide else start, 1 - slowest)
 
@@ -91,7 +119,7 @@ def decayed(matrix: Array, ratios: Array) -> Scaled:
 
 def _surviving(matrix: Array) -> Coordinates:
     """The basis begins at R·vector, hence f(z)/z."""
-    return Coordinates(_modes(matrix, np.eye(len(matrix), 1), divide=True))
+    return Coordinates(_modes(Schur.of(matrix), np.eye(len(matrix), 1), divide=True))
 
 
 def measured(
@@ -143,7 +171,8 @@ def _absorbing(matrix: Array, exits: Array) -> Coordinates:
     wider = np.eye(size + 1)
     wider[:size, :size] = matrix
     wider[size, :size] = exits @ matrix
-    return Coordinates(_modes(wider, np.append(np.eye(1, size), exits[0])[:, None], divide=True))
+    start = np.append(np.eye(1, size), exits[0])[:, None]
+    return Coordinates(_modes(Schur.of(wider), start, divide=True))
 
 
 def coupled(left: Array, right: Array, ratio: float) -> Scaled:
@@ -153,11 +182,8 @@ def coupled(left: Array, right: Array, ratio: float) -> Scaled:
     """
     size = len(left)
     unit = np.abs(left).max()
-    block = np.zeros((size + len(right),) * 2)
-    block[:size, :size] = left
-    block[size:, size:] = right.T
-    block[0, size] = unit
-    modes = _modes(block, np.eye(len(block))[:, size:], divide=False)
+    block = Schur.of(left).above(Schur.of(right.T), unit)
+    modes = _modes(block, np.eye(size + len(right))[:, size:], divide=False)
     power, log_scale = scaled_expm(modes.exponent, ratio)
     core = np.zeros((SIZES[-1], SIZES[-1]))
     core[:size, : len(right)] = modes.axes[:size] @ (power @ modes.start)
