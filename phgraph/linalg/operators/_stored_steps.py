@@ -32,7 +32,9 @@ from ._walk import Trail, Walk
 DENSE_STEPS_UP_TO = 96
 #: A thread gets at least this many entries of each step, and of all steps of a walk together.
 #: With fewer, handing over the vector, or waking the thread, costs more than it saves.
-_ENTRIES_OF_STEP, _ENTRIES_OF_WALK = 10_000, 300_000
+_ENTRIES_OF_STEP, _ENTRIES_OF_WALK = 11_000, 400_000
+#: A state takes as long as this many entries, which is most of the work if it has few jumps.
+_ENTRIES_OF_STATE = 2
 #: A thread that is held up sleeps, and longer each time, since the threads may be sharing a core.
 _SHORTEST_NAP, _LONGEST_NAP = 2e-5, 2e-3
 #: A call of the kernel takes as long as a product that numpy would take these seconds for.
@@ -135,7 +137,7 @@ class StoredSteps(Cached):
                 time.sleep(nap)
                 nap = min(2 * nap, _LONGEST_NAP)
 
-        entries = rates.matrix.nnz
+        entries = rates.matrix.nnz + _ENTRIES_OF_STATE * len(x)
         useful = min(chunks, entries // _ENTRIES_OF_STEP, entries * walk.steps // _ENTRIES_OF_WALK)
         run_on_threads(take_part, useful)
         return in_sequence(sums[: finished[0] // chunks], axis=1)
