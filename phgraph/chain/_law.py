@@ -93,8 +93,8 @@ class Law(Cached):
         view.notes = notes
         return view
 
-    def _before_integral(self) -> "Law":
-        """The same law, for a measure at the time of a `Convolution` that follows."""
+    def _with_integral(self) -> "Law":
+        """The same law, for a `Convolution` and the measures at its time that come before it."""
         return self.with_notes({INTEGRAL_FOLLOWS: True})
 
     def ask(
@@ -245,10 +245,10 @@ class Law(Cached):
     def times_above(self, t: float, method: str) -> tuple[Array, Array]:
         """Given Y > t: the expected time in each state until the clock shows t, and the law of
         the state then. They are accurate only against their totals; see `means_above`."""
-        ones = self.generator.ones()
-        log_mass = self._before_integral().log_survival(np.array([t]), method)[0]
+        ones, law = self.generator.ones(), self._with_integral()
+        log_mass = law.log_survival(np.array([t]), method)[0]
         question = replace(occupancy(self.generator, t, ones, log_mass, 1.0), with_state=True)
-        times, snapshot = self.ask(t, question, method)
+        times, snapshot = law.ask(t, question, method)
         return self.embed(times + self._waited(t, ones, log_mass, method)), self.state(snapshot)
 
     def means_above(
@@ -263,8 +263,8 @@ class Law(Cached):
         A reward that outlasts the states needs `remaining`: its mean from a law of the state on,
         which must be largest at the start.
         """
-        ones = self.generator.ones()
-        log_mass = self._before_integral().log_survival(np.array([t]), method)[0]
+        ones, law = self.generator.ones(), self._with_integral()
+        log_mass = law.log_survival(np.array([t]), method)[0]
         waited = self._waited(t, ones, log_mass, method)
 
         def read(result: tuple[Array, Snapshot]) -> Array:
@@ -282,15 +282,15 @@ class Law(Cached):
         readout = Readout(read, log_worth - log_mass)
         question = occupancy(self.generator, t, ones, log_mass, 1.0)
         question = replace(question, with_state=True, readout=readout, key="above")
-        return self.ask(t, question, method).values
+        return law.ask(t, question, method).values
 
     def excess_products(self, t: float, rewards: Rewards, method: str) -> Array:
         """E[each reward · (Y − t) | Y > t]."""
-        generator = self.generator
+        generator, law = self.generator, self._with_integral()
         solver = self.base.solver()
         at = np.array([t])
         means = generator.residual(1)
-        log_mass = self._before_integral().log_survival(at, method)[0]
+        log_mass = law.log_survival(at, method)[0]
         waited = self._waited(t, means, log_mass, method)
 
         def read(result: tuple[Array, Snapshot]) -> Array:
@@ -302,10 +302,10 @@ class Law(Cached):
             return rewards.totals(self.embed(before + waited) + later + earlier)
 
         log_worth = log(2 * rewards.largest) + log(means.max()) + self.log_longest_time(t)
-        mean_excess = self._before_integral().residual(at, 1, method)[0]
+        mean_excess = law.residual(at, 1, method)[0]
         question = occupancy(generator, t, means, log_mass, mean_excess)
         question = replace(question, with_state=True, readout=Readout(read, log_worth - log_mass))
-        return self.ask(t, question, method).values
+        return law.ask(t, question, method).values
 
     def earned_before(
         self,
@@ -349,14 +349,17 @@ class Law(Cached):
 
     def means_below(self, t: float, rewards: Rewards, method: str) -> Array:
         """The mean of each reward given Y ≤ t, computed directly."""
-        log_mass = self._before_integral().log_absorbed(np.array([t]), method)[0]
+        law = self._with_integral()
+        # The complement is not wanted, so there is no need to ask for the survival first.
+        log_reached = law.ask(t, Measure("absorbed"), method)[0] if self.mass else -math.inf
+        log_mass = float(np.logaddexp(log_reached, log(self.atom)))
         if log_mass < _LOG_RAREST_EVENT:
             raise AccuracyError(f"The event Y <= {t:g} is too rare; raise the threshold.")
         base = self.base
         ones = self.generator.ones()
         stopped = self.embed(ones) == 0
         if not (stopped & (base.clock > 0)).any():
-            return self.earned_before(t, None, log_mass, rewards, method)
+            return law.earned_before(t, None, log_mass, rewards, method)
 
         # A state where the clock has stopped for good is on the event if it is entered by t. The
         # flow into such states counts whatever else happens, on the event or off it.
@@ -369,9 +372,9 @@ class Law(Cached):
         at_once = base.solver().solve(self.alpha * stopped, True)
         total = rewards.totals(at_once) * math.exp(-log_mass)
         both = Rewards(lambda times: rewards.totals(times) + afterwards(times), largest)
-        total += self.earned_before(t, None, log_mass, both, method, beside=total)
+        total += law.earned_before(t, None, log_mass, both, method, beside=total)
         later = Rewards(afterwards, largest)
-        return total + self.earned_before(t, ones, log_mass, later, method, beside=total)
+        return total + law.earned_before(t, ones, log_mass, later, method, beside=total)
 
     def _waiting_below(self, t: float, method: str) -> Array:
         """Time before the clock starts, on the event Y ≤ t."""

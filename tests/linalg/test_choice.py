@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from drawn_models import drawn
 from models import epidemic, many_speeds, on_a_grid, repairable_rule, tandem, wearing
 
 import phgraph as ph
@@ -132,7 +133,8 @@ def test_krylov_does_not_go_through_all_its_stages_while_the_series_is_cheap(mon
     jumps[0, -1] = lambda a, c: 0.1 * c
     enzyme = on_a_grid((91, 61), jumps, lambda a, c: a + c == 0, (90, 0))
     assert enzyme.excess(130.0).mean() == pytest.approx(enzyme.cte(130.0) - 130.0, rel=1e-9)
-    assert max(stages, default=0) <= 4
+    # Though it is paused and goes on, no try is made twice.
+    assert stages == [1, 2, 4]
 
 
 def test_the_solve_that_prices_an_iteration_is_the_first_of_the_basis(monkeypatch, tried):
@@ -247,3 +249,31 @@ def test_an_event_whose_probability_that_method_declines_gets_another(monkeypatc
     names, found = tried(lambda: risk.mean(given=risk <= 3e3))
     assert names[0] == names[-1] == "krylov" and "leaps" in names
     assert found == pytest.approx(risk.mean(given=risk <= 3e3, method="uniformization"), rel=1e-9)
+
+
+def drawn_lifetime(seed):
+    return drawn(seed)[1]()
+
+
+def test_a_basis_that_is_too_slow_for_an_event_is_not_tried_for_the_mean_given_it(tried):
+    def mean(method):
+        risk = drawn_lifetime(4313)
+        return risk.mean(given=risk <= t, method=method)
+
+    t = drawn_lifetime(4313).ppf(0.01)
+    names, found = tried(lambda: mean("auto"))
+    assert names == ["krylov", "uniformization", "uniformization"]
+    assert found == mean("uniformization")
+
+
+def test_values_far_ahead_of_a_wave_go_from_faber_straight_to_the_series(tried):
+    t = np.linspace(0.05, 1, 20) * drawn_lifetime(4273).ppf(0.01)
+    names, found = tried(lambda: drawn_lifetime(4273).hazard(t))
+    assert names == ["faber", "uniformization"]
+    assert found == pytest.approx(drawn_lifetime(4273).hazard(t, method="uniformization"), rel=1e-9)
+
+
+def test_leaps_are_not_tried_on_a_law_that_drifts_as_it_spreads(tried):
+    t = drawn_lifetime(4019).ppf(0.999)
+    names, found = tried(lambda: drawn_lifetime(4019).sf(t))
+    assert names == ["krylov"] and found == pytest.approx(1e-3, rel=1e-8)

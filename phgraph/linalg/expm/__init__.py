@@ -2,10 +2,10 @@
 
 from ._checkpoints import leaving_checkpoints
 from ._demand import demanding
-from ._dispatch import INTEGRAL_FOLLOWS, answer
+from ._dispatch import answer
 from ._expm_multiply import expm_multiply, split_subgenerator
 from ._many_times import UNDERFLOW_ERROR, Vectors, vectors_at
-from ._method import InitialVector
+from ._method import INTEGRAL_FOLLOWS, InitialVector
 from ._occupancy import occupancy
 from ._offers import SEARCHING
 from ._poisson import log_poisson

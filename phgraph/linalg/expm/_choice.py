@@ -19,6 +19,7 @@ from ._demand import report_error
 from ._dense import Dense
 from ._faber import FABER_METHODS
 from ._krylov import Krylov
+from ._krylov_cost import long_shot_seconds
 from ._leaps import Leaps
 from ._method import (
     Advice,
@@ -153,6 +154,10 @@ class Choice:
             offers.lose(kind, error.seconds, [k for k in self._kinds if k.fails_with(kind)])
         elif issubclass(kind, Krylov):  # Reading a basis that has failed takes long.
             offers.raise_floor(kind, times, LAST_RESORT)
+        elif kind in FABER_METHODS and offers.motion and offers.motion.is_wave:
+            # Values that are too small for it lie far off the wave, where a basis does no better.
+            t = float(self._times[self._latest(times)])
+            offers.raise_floor(Krylov, times, long_shot_seconds(self._generator, t))
         self._failures[kind.name] = error or AccuracyError("it cannot vouch for the digits there")
 
     def _ordered(self) -> tuple[Generator, InitialVector]:

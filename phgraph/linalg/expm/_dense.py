@@ -39,8 +39,6 @@ _LEAST_PRODUCT = 1e-100
 class Dense(ExpmMethod):
     name = "dense"
     most_states = DENSE_UP_TO
-    # It hardly ever fails, and takes what it states.
-    caution = 0.8
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)

@@ -11,13 +11,10 @@ from ..operators import Generator
 from ._checkpoints import drop_checkpoints
 from ._choice import Choice, is_short
 from ._demand import as_demanded
-from ._method import Advice, ExpmMethod, InitialVector
+from ._method import INTEGRAL_FOLLOWS, Advice, ExpmMethod, InitialVector, OutpacedError
 from ._offers import Kind
 from ._questions import Convolution, Entrywise, Measure, NoisyEntrywise, Question, Snapshot
 from ._uniformization import Uniformization
-
-#: The key in the notes that marks the probability of the event of a `Convolution`.
-INTEGRAL_FOLLOWS = "integral follows"
 
 
 def answer(
@@ -46,8 +43,10 @@ def answer(
         if not isinstance(question, Measure):
             return _at_time_zero(generator, start, question)
         values[~pending] = _at_time_zero(generator, start, question)
-    if method == "auto" and INTEGRAL_FOLLOWS in (notes or ()) and pending.any():
-        values[pending] = _on_the_way_to_an_integral(generator, start, times[pending], question)
+    is_on_the_way = isinstance(question, Measure) and INTEGRAL_FOLLOWS in (notes or ())
+    if method == "auto" and is_on_the_way and pending.any():
+        choice = Choice(generator, start, times[pending], Convolution(None, list), method, notes)
+        values[pending] = _on_the_way_to_an_integral(choice, times[pending], question)
         pending = np.isnan(values)
     if not pending.any():
         return values
@@ -59,14 +58,19 @@ def answer(
     return values
 
 
-def _on_the_way_to_an_integral(
-    generator: Generator, start: InitialVector, times: Array, measure: Question
-) -> Any:
-    """By the method that the integral will take, which does that work anyway; NaN if it fails."""
-    choice = Choice(generator, start, times, Convolution(None, list), "auto")
+def _on_the_way_to_an_integral(choice: Choice, times: Array, measure: Question) -> Any:
+    """By the method that the integral will take, which does that work anyway; NaN if it fails.
+
+    If the measure shows that method to be too slow for the integral, both go to the next.
+    """
+    every = np.ones(len(times), dtype=bool)
     with suppress(AccuracyError, TooLargeError):
-        every = np.ones(len(times), dtype=bool)
-        return _attempt(choice, choice.next(every)[0], times, every, measure)
+        while True:
+            kind = choice.next(every)[0]
+            try:
+                return _attempt(choice, kind, times, every, measure)
+            except OutpacedError as error:
+                choice.rule_out(kind, every, error)
     return np.nan
 
 

@@ -144,7 +144,7 @@ class Faber(ExpmMethod):
     only_steps = True
     caution = 1.25
     # The mean excess of a TVaR takes a second pass.
-    search_factor = 1.5
+    search_factor = 1.7
     free_from = 2 * WARM_TICKS
     #: r. It and 1 + r are exact as floats, so that the recurrence itself leaks no probability.
     momentum: ClassVar[float]

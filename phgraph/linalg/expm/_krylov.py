@@ -27,7 +27,16 @@ from ._krylov_cost import (
     least_seconds,
 )
 from ._krylov_integral import Cores, converged_cores
-from ._method import ExpmMethod, InitialVector, MethodCost, Motion, Trial, rescaled
+from ._method import (
+    INTEGRAL_FOLLOWS,
+    ExpmMethod,
+    InitialVector,
+    MethodCost,
+    Motion,
+    Trial,
+    is_entrywise,
+    rescaled,
+)
 from ._motion import STILL
 from ._pace import Pace
 from ._questions import Convolution, Measure, Question, Snapshot
@@ -38,6 +47,10 @@ _MOST_TRIALS = 5
 _SECOND_SHIFT = 0.5
 #: The numbers of stages for a measure that one basis does not resolve.
 _MEASURE_STAGES = (4, 8, 16, 32)
+#: With a γ, the key in the notes for the largest basis that a measure of the call has taken.
+_SERVED = "basis size"
+#: A measure that an integral follows is paced as this many bases, which both take together.
+_BASES_WITH_INTEGRAL = 2
 #: A chain drifts if its mean takes fewer steps than this for each level; it is then empty after
 #: about so many means. That is long before t if a solve keeps less than this share.
 _DRIFT, _PASSING, _MOSTLY_GONE = 8, 2, 0.7
@@ -112,7 +125,7 @@ class Krylov(ExpmMethod):
     def measure(self, times: Array, measure: Measure) -> Array:
         gamma, notes = self._gamma(float(times.max())), self.advice.notes
         # The size that served the last question of the call will most likely serve this one.
-        served = "basis size", gamma
+        served = _SERVED, gamma
         likely = notes.get(served, 0)
         values, size = self._measured(gamma, times, measure, likely)
         notes[served] = max(size, likely)
@@ -133,7 +146,8 @@ class Krylov(ExpmMethod):
     ) -> tuple[Array, int]:
         damping = shift.eta if measure.kind == "survival" else 0.0
         asked = basis, times / shift.gamma, measure, damping * times
-        pace = self._pace(shift.gamma, paid_size=likely_size)
+        bases = _BASES_WITH_INTEGRAL if INTEGRAL_FOLLOWS in self.advice.notes else 1
+        pace = self._pace(shift.gamma, bases, likely_size)
         return measure_on(self.generator, *asked, pace, likely_size)
 
     def _measured_in_stages(self, times: Array, measure: Measure, size: int) -> Array:
@@ -171,14 +185,14 @@ class Krylov(ExpmMethod):
         # The bases of the try before tell how large these will be.
         notes, tried = self.advice.notes, ("stage size", t)
         if stages > 1:
-            self._pace(self._gamma(t)).check_stages(stages, notes[tried])
+            self._pace(self._gamma(t)).check_stages(stages, *notes[tried])
         length = t / stages
         for gamma in self._gammas(length):
             with suppress(NotConvergedError):
                 shift = self._bases.shift(gamma, damped=True)
                 last = next(islice(self._stages(shift, length), stages - 1, None))
                 snapshot, solves = self._end_of(last, shift, length)
-                notes[tried] = solves / stages
+                notes[tried] = solves / stages, is_entrywise(snapshot)
                 return snapshot
         raise NotConvergedError
 
@@ -228,10 +242,11 @@ class Krylov(ExpmMethod):
         return (partial(compute, index) for index in range(count))
 
     def _cores(self, gamma: float, t: float, terminal: Array | None) -> Iterator[Cores]:
+        likely = self.advice.notes.get((_SERVED, gamma), 0)
         gamma, eta = shift = self._bases.shift(gamma, damped=terminal is not None)
         left = self._bases.at(shift)
         right = Basis(self.generator, left.solver, gamma, terminal, forward=False, has_partner=True)
-        return converged_cores(left, right, t, eta, self._pace(gamma, bases=2))
+        return converged_cores(left, right, t, eta, self._pace(gamma, 2, likely), likely)
 
     def _trial(self, t: float, question: Convolution, found: Cores) -> Trial:
         wanted = found.cores[:1] if question.readout is None else found.cores

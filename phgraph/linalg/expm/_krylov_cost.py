@@ -12,9 +12,10 @@ from ._arnoldi import SIZES
 from ._method import Motion, ticks
 from ._motion import STILL
 from ._questions import Convolution, Measure, Question, Snapshot
+from ._warm_start import WARM_STEPS
 
 #: The share of each solve in reading the projections.
-_PROJECTION_SECONDS = 3e-4
+_PROJECTION_SECONDS = 2.3e-4
 #: The fewest solves there can be, and those added if there is just time to cross the chain.
 _FEWEST_SOLVES, _CROSSING_SOLVES = 2, 100
 #: A one-way path is nearly a fixed delay, which takes many solves even if it is short.
@@ -29,6 +30,8 @@ _HOPELESS_BASES = 100
 _SMALL_BASIS = 6
 #: A larger one fails about as often as not.
 DOUBTFUL_SIZE = 75
+#: The share of another method's cost for a try that does.
+DOUBTFUL_SHARE = 0.35
 #: Looking at the graph, and reading the last projections once more.
 _FIXED_SECONDS = 2e-3
 #: No basis costs less than this many steps. Merely finding its cost takes a third as long.
@@ -36,11 +39,11 @@ _LEAST_STEPS = 300
 #: Later solves take this share of the sweeps of the first, which starts from few states, and
 #: the time of these sweeps for their certificates.
 _LATER_SHARE, _CERTIFICATE_SWEEPS = 0.85, 35
-#: A wave takes these solves for the root of the stages that it passes, and at most so many. One
-#: that can flow back may prove to be no wave at all.
-_SOLVES_OF_STAGES, _ONE_WAY_SOLVES, _TWO_WAY_SOLVES = 3.2, 50.0, 25.0
-#: With this much information for each tick it is one for certain, and the states behind it empty.
-_FAST_WAVE = 0.025
+#: The solves of a wave are a factor, for one that cannot flow back and one that can, times these
+#: powers of its growth and of the solves that the graph suggests.
+_ONE_WAY_SOLVES, _TWO_WAY_SOLVES, _GROWTH_POWER, _GRAPH_POWER = 7.35, 4.4, 0.35, 0.14
+#: Hardly any wave grows less steeply than the first. From the second on, states behind it empty.
+_GENTLE_WAVE, _STEEP_WAVE = 8.0, 32.0
 
 
 class BasisCost(NamedTuple):
@@ -63,6 +66,11 @@ class BasisCost(NamedTuple):
 
     def seconds(self, solves: float) -> float:
         return self.setup + solves * (self.each + solves * self.each_pair)
+
+    @property
+    def long_shot(self) -> float:
+        """What another method must take, for the largest basis to be worth a try at two shifts."""
+        return 2 * self.seconds(SIZES[-1]) / DOUBTFUL_SHARE
 
 
 def gammas_for(generator: Generator, times: Array) -> Array:
@@ -96,6 +104,12 @@ def expected_seconds(
     return seconds + _FIXED_SECONDS
 
 
+def long_shot_seconds(generator: Generator, t: float) -> float:
+    """The `BasisCost.long_shot` at t."""
+    gamma = float(gammas_for(generator, np.array([t]))[0])
+    return BasisCost.of(generator, generator.solve_cost(1 / gamma)).long_shot
+
+
 def factor_after(
     sweeps: int | None, generator: Generator, gamma: float, question: Question
 ) -> float:
@@ -123,22 +137,27 @@ def _basis_seconds(
     cost, solves = BasisCost.of(generator, solve), _expected_solves(generator, gamma)
     if generator.most_steps < math.inf:
         return cost.times(_HOPELESS_BASES).seconds(SIZES[-1])
-    if motion.is_wave:
-        stages = motion.information_rate * 5 * gamma * generator.rate
-        most = _ONE_WAY_SOLVES if motion.is_one_way else _TWO_WAY_SOLVES
-        solves = max(solves, min(_SOLVES_OF_STAGES * math.sqrt(stages), most))
+    if motion.is_wave and solves <= DOUBTFUL_SIZE:
+        solves = _wave_solves(solves, motion)
     if isinstance(question, Measure):
         return cost.seconds(solves)
-    bases = 2 if isinstance(question, Convolution) else 1
-    if bases == 1 and question is not Snapshot:
-        bases = _entrywise_stages(generator, motion)
+    if isinstance(question, Convolution):
+        return cost.times(2).seconds(solves)
+    bases = 1 if question is Snapshot else _entrywise_stages(generator, motion)
     return cost.times(bases).seconds(_VECTOR_FACTOR * solves)
+
+
+def _wave_solves(from_graph: float, motion: Motion) -> float:
+    """A regression on 500 waves of the benchmarks' drawn kinds, with a scatter of 30%."""
+    growth = min(max(motion.growth, _GENTLE_WAVE), WARM_STEPS)
+    solves = _ONE_WAY_SOLVES if motion.is_one_way else _TWO_WAY_SOLVES
+    return solves * growth**_GROWTH_POWER * from_graph**_GRAPH_POWER
 
 
 def _entrywise_stages(generator: Generator, motion: Motion) -> int:
     if generator.is_acyclic or motion.is_one_way:
         return _ONE_WAY_STAGES
-    return _TWO_WAY_STAGES if motion.is_wave and motion.information_rate > _FAST_WAVE else 1
+    return _TWO_WAY_STAGES if motion.is_wave and motion.growth > _STEEP_WAVE else 1
 
 
 def _expected_solves(generator: Generator, gamma: float) -> float:

@@ -26,7 +26,9 @@ class Cores(NamedTuple):
     cores: list[Scaled]
 
 
-def converged_cores(left: Basis, right: Basis, t: float, eta: float, pace: Pace) -> Iterator[Cores]:
+def converged_cores(
+    left: Basis, right: Basis, t: float, eta: float, pace: Pace, likely_size: int
+) -> Iterator[Cores]:
     """For each size at which the integral up to t has converged. The bases are damped by eta."""
     ratio = t / left.gamma
     log_unit = math.log(left.gamma * left.norm * right.norm) - eta * t
@@ -38,7 +40,7 @@ def converged_cores(left: Basis, right: Basis, t: float, eta: float, pace: Pace)
             yield h, right.combine(row), core.log_scale[0] + log_unit
 
     previous = None
-    for one, two in zip(left.projections(), right.projections(), strict=True):
+    for one, two in zip(left.projections(likely_size), right.projections(likely_size), strict=True):
         core = coupled(one.matrix, two.matrix, ratio)
         previous = core if one.is_exact and two.is_exact else previous
         size = max(len(one.matrix), len(two.matrix))

@@ -50,6 +50,8 @@ _MOST_TRUNCATION = 2e-10
 _STALL = 0.1
 #: The rarest states can be resolved once their growth, per unit of log t, is down to this.
 _SETTLED_GROWTH = 10.0
+#: A law that holds more information about log t is drifting as well as diffusing.
+_DIFFUSION_INFORMATION = 0.7
 #: The size at which it is priced before the warm start has been seen.
 _HOPEFUL_SIZE = 10
 #: A basis that is expected to be larger than the first often runs out of room, so all of its
@@ -81,6 +83,7 @@ class Leaps(ExpmMethod):
     only_steps = True
     only_forward = True
     free_from = 2 * WARM_TICKS
+    caution = 1.15
     reading_seconds = 3e-4
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
@@ -113,11 +116,14 @@ class Leaps(ExpmMethod):
         cls, motion: Motion, generator: Generator, times: Array, question: Question
     ) -> MethodCost:
         hoped, size = cls.cost(generator, times, question), _expected_size(generator, motion)
-        seconds = _basis_cost(generator).seconds(size)
+        cost = _basis_cost(generator)
+        seconds = cost.seconds(size)
+        if not isinstance(question, Measure):
+            seconds += cost.each * _run_up(WARM_TICKS, motion.growth) / _leap_length(generator)
         if motion.is_wave or size > _HOPELESS_SIZE:
             seconds = math.inf
         elif size > _DOUBTFUL_SIZE:
-            seconds = _basis_cost(generator).seconds(LEAP_SIZES[-1]) / _DOUBTFUL_SHARE
+            seconds = max(seconds, cost.seconds(LEAP_SIZES[-1]) / _DOUBTFUL_SHARE)
         return hoped._replace(seconds=np.where(np.isfinite(hoped.seconds), seconds, np.inf))
 
     @classmethod
@@ -202,9 +208,8 @@ class Leaps(ExpmMethod):
         """After a run-up of plain leaps, in which the rarest states fill."""
         leaps = 0
         while (growth := self._growth_after(leaps)) > _SETTLED_GROWTH:
-            # In a diffusion, it falls in inverse proportion to the time.
             elapsed = WARM_TICKS + leaps * self._length
-            more = elapsed * (growth / _SETTLED_GROWTH - 1) / self._length
+            more = _run_up(elapsed, growth) / self._length
             if elapsed > mean / 2:
                 raise GivenUpError("the chain settles too slowly", self._cost.seconds(leaps))
             self._check_pace(0, 0, self._expected, more + _SPENT_SHARE * leaps)
@@ -232,9 +237,15 @@ def _leap_length(generator: Generator) -> int:
     return 64 if generator.step_seconds < _QUICK_STEP else 32
 
 
+def _run_up(elapsed: float, growth: float) -> float:
+    """The steps until the rarest states have filled. In a diffusion, growth falls as 1 / t."""
+    return elapsed * max(growth / _SETTLED_GROWTH - 1, 0.0)
+
+
 def _expected_size(generator: Generator, motion: Motion) -> float:
-    """Were the chain to diffuse, with its steepest growth for the distance still to go."""
-    size = 6 + 2.4 * math.sqrt(min(max(motion.growth, 0.0), WARM_STEPS))
+    """With the steepest growth for the distance still to go. A drift lengthens it."""
+    drift = max(motion.information_rate * WARM_TICKS / _DIFFUSION_INFORMATION, 1.0)
+    size = 6 + 2.4 * math.sqrt(drift * min(max(motion.growth, 0.0), WARM_STEPS))
     if motion.growth > 4 * _SETTLED_GROWTH:  # It may have far to go beyond the faintest state.
         size = max(size, generator.depth / 8)
     return size * math.sqrt(48 / _leap_length(generator))

@@ -24,6 +24,8 @@ CHECKED_ERROR = 3e-10
 ROUGH_ERROR = 1e-4
 #: A method with noise vouches for no entry below this share of the largest.
 SMALLEST_ENTRY = 1e-100
+#: The key in the notes of a call that ends with a `Convolution`, at the time of its measures.
+INTEGRAL_FOLLOWS = "integral follows"
 #: Enough for an entry that has decayed to that share to fall by under e⁻⁴ in each stage.
 _MOST_STAGES = 128
 
@@ -183,9 +185,11 @@ class ExpmMethod(Cached, ABC):
         Noise is relative to what a state held at the start, so it swamps states that have since
         emptied. Each fresh start measures them anew. Two numbers of stages must agree.
         """
-        snapshot = self.snapshot(t)
-        stages = 1
+        # A method that was outpaced goes on where it paused.
+        notes, paused = self.advice.notes, (self, t)
+        snapshot, stages = notes.get(paused) or (self.snapshot(t), 1)
         while not is_entrywise(snapshot):
+            notes[paused] = snapshot, stages
             stages *= 2
             if stages > _MOST_STAGES:
                 raise AccuracyError("it cannot resolve the least likely states")

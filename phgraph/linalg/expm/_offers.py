@@ -41,6 +41,8 @@ class Offers:
         self._tolerance = question.tolerance if isinstance(question, Measure) else math.inf
         self._costs: dict[Kind, MethodCost] = {}
         self._prices: dict[Kind, Array] = {}
+        #: What `seconds` has given since the last entry in the notes.
+        self._offers: dict[Kind, Array] = {}
         #: The times for which each method has been tried.
         self.tried: dict[Kind, Array] = {}
 
@@ -58,7 +60,7 @@ class Offers:
 
     def heed(self, motion: Motion) -> None:
         self._notes["motion"] = motion
-        self._costs, self._prices = {}, {}
+        self._costs, self._prices, self._offers = {}, {}, {}
 
     def tail_error(self, kind: Kind) -> Array:
         return kind.tail_error(self.cost(kind).error, self._tolerance)
@@ -74,6 +76,12 @@ class Offers:
 
     def seconds(self, kind: Kind) -> Array:
         """With margins for the risk of failing; infinite where the method may not be taken."""
+        if kind not in self._offers:
+            self._offers[kind] = self._offer(kind)
+        offer = self._offers[kind]
+        return np.where(self.tried[kind], np.inf, offer) if kind in self.tried else offer
+
+    def _offer(self, kind: Kind) -> Array:
         factor = self.factor(kind)
         price, lost = factor * self._price(kind), self._lost(kind)
         offer = kind.caution * price
@@ -90,7 +98,7 @@ class Offers:
             offer = np.maximum(offer, self._by_store(kind, ("floor", kind.name)))
         if ("doubted", kind) in self._notes:
             offer += LAST_RESORT
-        return np.where(self.tried[kind], np.inf, offer) if kind in self.tried else offer
+        return offer
 
     def cheapest(self, kinds: list[Kind], index: int) -> tuple[Kind | None, float]:
         best, least = None, math.inf
@@ -134,6 +142,7 @@ class Offers:
         """The method has failed after these seconds, and the `doubted` would do no better."""
         self._notes["lost", kind.name] = self._lost(kind) + seconds
         self._notes.update({("doubted", other): True for other in doubted})
+        self._offers = {}
 
     def _price(self, kind: Kind) -> Array:
         if kind not in self._prices:
@@ -166,3 +175,4 @@ class Offers:
             entries[store] = max(largest, entries.get(store, 0.0))
         if entries:
             self._notes[key] = entries
+            self._offers = {}

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from ..._options import settings
 from ._arnoldi import SIZES
-from ._krylov_cost import DOUBTFUL_SIZE, BasisCost
+from ._krylov_cost import DOUBTFUL_SHARE, DOUBTFUL_SIZE, BasisCost
 from ._method import OutpacedError
 
 #: The digits that a basis must reach, and those that it seems to start from.
@@ -19,10 +19,10 @@ _BLIND_GROWTH = 3.5
 #: What remains counts this many times, since it is a forecast. Past solves count this share, so
 #: that a basis which always seems nearly done still comes to a halt.
 _OVERRUN, _SPENT_SHARE = 1.5, 0.4
-#: The share of the rival's cost for a try that fails about as often as not.
-_DOUBTFUL_SHARE = 0.35
-#: The share for all tries in stages together.
+#: The share for all tries of a measure in stages together.
 _STAGES_SHARE = 0.5
+#: What a try in stages and those after it are expected to take, against that try alone.
+_CONFIRMING_TRIES, _SEEKING_TRIES = 2, 4
 
 
 class Pace:
@@ -42,7 +42,7 @@ class Pace:
         spent, remaining = seconds(size) - seconds(self._paid_size), seconds(needed) - seconds(size)
         self._require(_OVERRUN * remaining + _SPENT_SHARE * spent)
         if needed > DOUBTFUL_SIZE:
-            self._require((spent + remaining) / _DOUBTFUL_SHARE)
+            self._require((spent + remaining) / DOUBTFUL_SHARE)
 
     def has_converged(self, size: int, change: float, tolerance: float) -> bool:
         """Whether the change is within the tolerance, which NaN is not. If not, `check`."""
@@ -52,22 +52,23 @@ class Pace:
         self.check(size, self._least_change)
         return False
 
-    def check_stages(self, stages: int, size: float) -> None:
-        """The same before a fresh start, with a basis of about this size in each stage."""
-        self._require(self._in_stages(stages, size) / _STAGES_SHARE)
+    def check_stages(self, stages: int, size: float, can_confirm: bool) -> None:
+        """The same before a fresh start, with a basis of about this size in each stage.
+
+        Unless it `can_confirm` the try before, one with twice the stages is sure to follow.
+        """
+        tries = _CONFIRMING_TRIES if can_confirm else _SEEKING_TRIES
+        self._require(self._cost.times(tries * stages).seconds(size))
 
     def allows_stages(self, stages: int, size: float) -> bool:
         """As a last resort, which has no part in the method's stated cost."""
         allowed = min(_STAGES_SHARE * self._rival_seconds(), settings().max_seconds)
-        return self._in_stages(stages, size) <= allowed
+        # With the earlier tries, since the stages double from one to the next.
+        return self._cost.times(2 * stages - 1).seconds(size) <= allowed
 
     def allows_another_basis(self) -> bool:
         """After one has failed, which makes the next likely to be large."""
-        return self._cost.seconds(SIZES[-1]) <= _DOUBTFUL_SHARE * self._rival_seconds()
-
-    def _in_stages(self, stages: int, size: float) -> float:
-        """With the earlier tries, since the stages double from one to the next."""
-        return self._cost.times(2 * stages - 1).seconds(size)
+        return self._cost.long_shot <= self._rival_seconds()
 
     def _require(self, seconds: float) -> None:
         if seconds > self._rival_seconds():

@@ -28,7 +28,7 @@ from ._series import (
     Series,
     WideSeries,
 )
-from ._vector_sum import VectorSum
+from ._vector_sum import VectorSum, summing_seconds
 
 #: The shares of an event's probability that successive trials of an integral leave out. What the
 #: last leaves out could not be held beside the rest in a float.
@@ -38,14 +38,14 @@ _SCALAR_SECONDS = 6e-8
 #: Python's part in a step of an integral, whose terms are handed out one by one.
 _TERM_SECONDS = 4e-5
 #: Its steps are taken singly, so up to this many states each pays for numpy's product.
-_SINGLE_SECONDS, _SINGLE_STATES = 2e-8, 4000
+_SINGLE_SECONDS, _SINGLE_STATES = 9e-9, 12_000
 
 
 class Uniformization(ExpmMethod):
     name = "uniformization"
     only_steps = True
-    # A search usually goes past its first time, and every step there is paid for.
-    search_factor = 1.25
+    # A search in the right tail goes well past its first time, and every step there is paid for.
+    search_factor, left_search_factor = 1.6, 0.78
     reading_seconds = 0.0
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
@@ -59,6 +59,8 @@ class Uniformization(ExpmMethod):
         each = generator.step_seconds
         if isinstance(question, Convolution):  # Three passes forward, and one back.
             each = 4 * each + _TERM_SECONDS + _SINGLE_SECONDS * min(generator.size, _SINGLE_STATES)
+        elif not isinstance(question, Measure):
+            each = summing_seconds(generator)
         # Each step may repeat the same rounding, so the error grows in line with their number.
         return MethodCost(products * each, steps * ROUNDING)
 

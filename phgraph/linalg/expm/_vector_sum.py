@@ -26,6 +26,11 @@ _LEAST_RACE = 5e-3
 LONGEST_COAST = 1e5
 
 
+def summing_seconds(generator: Generator) -> float:
+    """Of a step whose vector is also added to a sum."""
+    return 1.2 * generator.step_seconds
+
+
 class VectorSum:
     """Σ_k Poisson(k) x Pᵏ, summed until the entries are accurate one by one.
 
@@ -72,7 +77,7 @@ class VectorSum:
 
     def _check_pace(self, rival_seconds: Callable[[], float]) -> None:
         """It may have been taken in the hope that the vector settles, which can prove wrong."""
-        each = self._generator.step_seconds
+        each = summing_seconds(self._generator)
         if each * (self._mean - self._steps) < _LEAST_RACE:
             return
         remaining = each * (min(self._mean, self._generator.most_steps) - self._steps)
