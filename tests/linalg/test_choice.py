@@ -277,3 +277,14 @@ def test_leaps_are_not_tried_on_a_law_that_drifts_as_it_spreads(tried):
     t = drawn_lifetime(4019).ppf(0.999)
     names, found = tried(lambda: drawn_lifetime(4019).sf(t))
     assert names == ["krylov"] and found == pytest.approx(1e-3, rel=1e-8)
+
+
+def test_a_search_reads_earlier_times_from_the_leaps_that_it_has_paid_for(tried):
+    names, found = tried(lambda: drawn_lifetime(6681).ppf(0.5))
+    assert set(names) == {"leaps"}
+    assert found == pytest.approx(drawn_lifetime(6681).ppf(0.5, method="uniformization"), rel=1e-9)
+
+
+def test_a_grid_with_a_third_dimension_is_not_factored_for_a_short_series(tried):
+    names, found = tried(lambda: drawn_lifetime(6205).hazard(np.linspace(100, 2000, 20)))
+    assert "krylov" not in names and (found > 0).all()

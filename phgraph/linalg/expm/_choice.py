@@ -156,8 +156,10 @@ class Choice:
             offers.raise_floor(kind, times, LAST_RESORT)
         elif kind in FABER_METHODS and offers.motion and offers.motion.is_wave:
             # Values that are too small for it lie far off the wave, where a basis does no better.
+            # One that has been paused has made its own forecast.
             t = float(self._times[self._latest(times)])
-            offers.raise_floor(Krylov, times, long_shot_seconds(self._generator, t))
+            untried = times & (offers.floor(Krylov) == 0)
+            offers.raise_floor(Krylov, untried, long_shot_seconds(self._generator, t))
         self._failures[kind.name] = error or AccuracyError("it cannot vouch for the digits there")
 
     def _ordered(self) -> tuple[Generator, InitialVector]:

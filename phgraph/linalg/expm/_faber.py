@@ -142,9 +142,9 @@ class Faber(ExpmMethod):
 
     name = "faber"
     only_steps = True
-    caution = 1.25
+    caution = 1.15
     # The mean excess of a TVaR takes a second pass.
-    search_factor = 1.7
+    search_factor = 1.8
     free_from = 2 * WARM_TICKS
     #: r. It and 1 + r are exact as floats, so that the recurrence itself leaks no probability.
     momentum: ClassVar[float]

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..._types import Array
 from ..operators import Generator
-from ._arnoldi import Basis
+from ._arnoldi import SIZES, Basis
 from ._converged import TOLERANCE, NotConvergedError, measure_on, snapshot_on
 from ._krylov_bases import Bases, Shift
 from ._krylov_cost import (
@@ -49,8 +49,6 @@ _SECOND_SHIFT = 0.5
 _MEASURE_STAGES = (4, 8, 16, 32)
 #: With a γ, the key in the notes for the largest basis that a measure of the call has taken.
 _SERVED = "basis size"
-#: A measure that an integral follows is paced as this many bases, which both take together.
-_BASES_WITH_INTEGRAL = 2
 #: A chain drifts if its mean takes fewer steps than this for each level; it is then empty after
 #: about so many means. That is long before t if a solve keeps less than this share.
 _DRIFT, _PASSING, _MOSTLY_GONE = 8, 2, 0.7
@@ -67,7 +65,7 @@ class _Stage(NamedTuple):
 
 class Krylov(ExpmMethod):
     name = "krylov"
-    caution = 1.25
+    caution = 1.15
     # An earlier time needs another basis.
     left_search_factor = 1.75
     reading_seconds = 1.5e-3
@@ -129,7 +127,7 @@ class Krylov(ExpmMethod):
         likely = notes.get(served, 0)
         values, size = self._measured(gamma, times, measure, likely)
         notes[served] = max(size, likely)
-        if (again := np.isnan(values)).any() and self._pace(gamma).allows_another_basis():
+        if (again := np.isnan(values)).any() and self._pace(gamma).allows_another_basis(size):
             values[again] = self._measured(_SECOND_SHIFT * gamma, times[again], measure, 0)[0]
         if measure.kind != "absorbed" and (again := np.isnan(values)).any():
             values[again] = self._measured_in_stages(times[again], measure, size)
@@ -146,8 +144,7 @@ class Krylov(ExpmMethod):
     ) -> tuple[Array, int]:
         damping = shift.eta if measure.kind == "survival" else 0.0
         asked = basis, times / shift.gamma, measure, damping * times
-        bases = _BASES_WITH_INTEGRAL if INTEGRAL_FOLLOWS in self.advice.notes else 1
-        pace = self._pace(shift.gamma, bases, likely_size)
+        pace = self._pace(shift.gamma, likely_size, INTEGRAL_FOLLOWS in self.advice.notes)
         return measure_on(self.generator, *asked, pace, likely_size)
 
     def _measured_in_stages(self, times: Array, measure: Measure, size: int) -> Array:
@@ -211,9 +208,11 @@ class Krylov(ExpmMethod):
         log_scale = stage.log_scale + (snapshot.log_scale - shift.eta * length)
         return snapshot._replace(log_scale=log_scale), stage.solves + size
 
-    def _pace(self, gamma: float, bases: int = 1, paid_size: int = 0) -> Pace:
+    def _pace(self, gamma: float, paid_size: int = 0, has_integral: bool = False) -> Pace:
         cost = BasisCost.of(self.generator, self.generator.solve_cost(1 / gamma))
-        return Pace(cost.times(bases), self.advice.rival_seconds, paid_size)
+        return Pace(
+            cost.of_integral() if has_integral else cost, self.advice.rival_seconds, paid_size
+        )
 
     def _gamma(self, t: float) -> float:
         return float(gammas_for(self.generator, np.array([t]))[0])
@@ -221,7 +220,7 @@ class Krylov(ExpmMethod):
     def _gammas(self, t: float) -> Iterator[float]:
         gamma = self._gamma(t)
         yield gamma
-        if self._pace(gamma).allows_another_basis():
+        if self._pace(gamma).allows_another_basis(SIZES[-1]):
             yield _SECOND_SHIFT * gamma
 
     def trials(self, t: float, question: Convolution) -> Iterator[Callable[[], Trial]]:
@@ -246,7 +245,9 @@ class Krylov(ExpmMethod):
         gamma, eta = shift = self._bases.shift(gamma, damped=terminal is not None)
         left = self._bases.at(shift)
         right = Basis(self.generator, left.solver, gamma, terminal, forward=False, has_partner=True)
-        return converged_cores(left, right, t, eta, self._pace(gamma, 2, likely), likely)
+        return converged_cores(
+            left, right, t, eta, self._pace(gamma, likely, has_integral=True), likely
+        )
 
     def _trial(self, t: float, question: Convolution, found: Cores) -> Trial:
         wanted = found.cores[:1] if question.readout is None else found.cores

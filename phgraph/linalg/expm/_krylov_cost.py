@@ -16,6 +16,8 @@ from ._warm_start import WARM_STEPS
 
 #: The share of each solve in reading the projections.
 _PROJECTION_SECONDS = 2.3e-4
+#: The same for each pair of vectors of an integral.
+_COUPLING_SECONDS = 6e-6
 #: The fewest solves there can be, and those added if there is just time to cross the chain.
 _FEWEST_SOLVES, _CROSSING_SOLVES = 2, 100
 #: A one-way path is nearly a fixed delay, which takes many solves even if it is short.
@@ -44,6 +46,8 @@ _LATER_SHARE, _CERTIFICATE_SWEEPS = 0.85, 35
 _ONE_WAY_SOLVES, _TWO_WAY_SOLVES, _GROWTH_POWER, _GRAPH_POWER = 7.35, 4.4, 0.35, 0.14
 #: Hardly any wave grows less steeply than the first. From the second on, states behind it empty.
 _GENTLE_WAVE, _STEEP_WAVE = 8.0, 32.0
+#: One that can flow back, and still matters after so many passages, has come to rest.
+_SETTLED_AFTER = 10
 
 
 class BasisCost(NamedTuple):
@@ -64,13 +68,17 @@ class BasisCost(NamedTuple):
         """For this many bases on one solver."""
         return BasisCost(self.setup, bases * self.each, bases * self.each_pair)
 
+    def of_integral(self) -> "BasisCost":
+        """For its two bases, and the readings that couple them."""
+        both = self.times(2)
+        return both._replace(each_pair=both.each_pair + _COUPLING_SECONDS)
+
     def seconds(self, solves: float) -> float:
         return self.setup + solves * (self.each + solves * self.each_pair)
 
-    @property
-    def long_shot(self) -> float:
-        """What another method must take, for the largest basis to be worth a try at two shifts."""
-        return 2 * self.seconds(SIZES[-1]) / DOUBTFUL_SHARE
+    def long_shot(self, size: int) -> float:
+        """What another method must take, for a doubtful basis to be worth a try at two shifts."""
+        return 2 * self.seconds(size) / DOUBTFUL_SHARE
 
 
 def gammas_for(generator: Generator, times: Array) -> Array:
@@ -105,9 +113,9 @@ def expected_seconds(
 
 
 def long_shot_seconds(generator: Generator, t: float) -> float:
-    """The `BasisCost.long_shot` at t."""
+    """The `BasisCost.long_shot` of the largest basis at t."""
     gamma = float(gammas_for(generator, np.array([t]))[0])
-    return BasisCost.of(generator, generator.solve_cost(1 / gamma)).long_shot
+    return BasisCost.of(generator, generator.solve_cost(1 / gamma)).long_shot(SIZES[-1])
 
 
 def factor_after(
@@ -137,14 +145,21 @@ def _basis_seconds(
     cost, solves = BasisCost.of(generator, solve), _expected_solves(generator, gamma)
     if generator.most_steps < math.inf:
         return cost.times(_HOPELESS_BASES).seconds(SIZES[-1])
+    if not motion.is_one_way and _passages(generator, gamma, motion) > _SETTLED_AFTER:
+        motion = STILL
     if motion.is_wave and solves <= DOUBTFUL_SIZE:
         solves = _wave_solves(solves, motion)
     if isinstance(question, Measure):
         return cost.seconds(solves)
     if isinstance(question, Convolution):
-        return cost.times(2).seconds(solves)
+        return cost.of_integral().seconds(solves)
     bases = 1 if question is Snapshot else _entrywise_stages(generator, motion)
     return cost.times(bases).seconds(_VECTOR_FACTOR * solves)
+
+
+def _passages(generator: Generator, gamma: float, motion: Motion) -> float:
+    """How often a wave at its first speed would have crossed the chain."""
+    return motion.information_rate * 5 * gamma * generator.rate / generator.depth
 
 
 def _wave_solves(from_graph: float, motion: Motion) -> float:

@@ -49,6 +49,9 @@ def converged_cores(
             if difference(core, disturbed) <= DISTURBED * TOLERANCE:
                 blurred = _blurred(disturbed, left.solver.error)
                 yield Cores(partial(terms, one, two), [core, previous, blurred])
+                pace.check(size, TOLERANCE)
+            else:  # Rounding stands in the way, which a larger basis seldom mends.
+                pace.check(size, math.inf)
         previous = core
 
 

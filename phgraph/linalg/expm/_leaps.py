@@ -65,6 +65,8 @@ _OVERRUN, _SPENT_SHARE = 1.25, 0.5
 #: Steps that take less are dwarfed by the work between two leaps, so the leaps are longer.
 _QUICK_STEP = 8e-6
 _SETUP_SECONDS, _LEAP_SECONDS = 1.5e-3, 1.2e-4
+#: Following the projection up to a time, for each step that this spares.
+_TICK_SECONDS = 1e-8
 
 
 class _Origin(NamedTuple):
@@ -124,7 +126,8 @@ class Leaps(ExpmMethod):
             seconds = math.inf
         elif size > _DOUBTFUL_SIZE:
             seconds = max(seconds, cost.seconds(LEAP_SIZES[-1]) / _DOUBTFUL_SHARE)
-        return hoped._replace(seconds=np.where(np.isfinite(hoped.seconds), seconds, np.inf))
+        with_sums = seconds + _TICK_SECONDS * ticks(generator, times)
+        return hoped._replace(seconds=np.where(np.isfinite(hoped.seconds), with_sums, np.inf))
 
     @classmethod
     def tail_error(cls, stated: Array, tolerance: float) -> Array:

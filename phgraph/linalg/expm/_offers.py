@@ -11,7 +11,7 @@ import numpy as np
 from ..._options import settings
 from ..._types import Array, Notes
 from ..operators import Generator
-from ._method import ExpmMethod, MethodCost, Motion
+from ._method import ExpmMethod, MethodCost, Motion, ticks
 from ._questions import Measure, Question
 
 Kind = type[ExpmMethod]
@@ -38,6 +38,9 @@ class Offers:
     ) -> None:
         self._generator, self._asked = generator, (generator, times, question)
         self._notes, self._is_forced, self._count = notes, is_forced, len(times)
+        # The mean excess comes after the search, and no further question follows it.
+        is_over = isinstance(question, Measure) and question.kind == "residual"
+        self._searched_tail = None if is_over else notes.get(SEARCHING)
         self._tolerance = question.tolerance if isinstance(question, Measure) else math.inf
         self._costs: dict[Kind, MethodCost] = {}
         self._prices: dict[Kind, Array] = {}
@@ -85,17 +88,18 @@ class Offers:
         factor = self.factor(kind)
         price, lost = factor * self._price(kind), self._lost(kind)
         offer = kind.caution * price
-        if SEARCHING in self._notes:
-            if self._notes[SEARCHING] == "left":
+        if self._searched_tail:
+            if self._searched_tail == "left":
                 offer = kind.left_search_factor * offer
             offer = kind.search_factor * offer + _LATER_QUESTIONS * kind.reading_seconds
         if lost:
             offer = np.maximum(offer, np.maximum((lost + price) / _STAKE, _PATIENCE * lost))
         if self._has_paid(kind):
             paid = factor * self.paid(kind)
-            offer = np.where(paid > 0, np.maximum(price - paid, 0.0) + kind.reading_seconds, offer)
+            rest = np.where(self._is_served(kind), 0.0, np.maximum(price - paid, 0.0))
+            offer = np.where(paid > 0, rest + kind.reading_seconds, offer)
         if self.has_floor(kind):
-            offer = np.maximum(offer, self._by_store(kind, ("floor", kind.name)))
+            offer = np.maximum(offer, self.floor(kind))
         if ("doubted", kind) in self._notes:
             offer += LAST_RESORT
         return offer
@@ -135,6 +139,9 @@ class Offers:
         """At these times, the methods of its name have proved to take at least so long."""
         self._raise(kind, ("floor", kind.name), times, np.full(self._count, seconds))
 
+    def floor(self, kind: Kind) -> Array:
+        return self._by_store(kind, ("floor", kind.name))
+
     def has_floor(self, kind: Kind) -> bool:
         return ("floor", kind.name) in self._notes
 
@@ -152,6 +159,14 @@ class Offers:
                 allowed = self.is_accurate(kind) & (seconds <= settings().max_seconds)
                 self._prices[kind] = np.where(allowed, seconds, np.inf)
         return self._prices[kind]
+
+    def _is_served(self, kind: Kind) -> Array:
+        """The times that are too early to begin the method for, but not to read from its work."""
+        generator, times, question = self._asked
+        if not (kind.free_from and isinstance(question, Measure)):
+            return np.zeros(self._count, dtype=bool)
+        is_unfit = np.isinf(self.cost(kind).seconds)
+        return is_unfit & self.is_accurate(kind) & (ticks(generator, times) >= kind.free_from)
 
     def _lost(self, kind: Kind) -> float:
         return self._notes.get(("lost", kind.name), 0.0)

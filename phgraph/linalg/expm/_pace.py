@@ -22,7 +22,7 @@ _OVERRUN, _SPENT_SHARE = 1.5, 0.4
 #: The share for all tries of a measure in stages together.
 _STAGES_SHARE = 0.5
 #: What a try in stages and those after it are expected to take, against that try alone.
-_CONFIRMING_TRIES, _SEEKING_TRIES = 2, 4
+_CONFIRMING_TRIES, _SEEKING_TRIES = 2, 5
 
 
 class Pace:
@@ -66,9 +66,9 @@ class Pace:
         # With the earlier tries, since the stages double from one to the next.
         return self._cost.times(2 * stages - 1).seconds(size) <= allowed
 
-    def allows_another_basis(self) -> bool:
-        """After one has failed, which makes the next likely to be large."""
-        return self._cost.long_shot <= self._rival_seconds()
+    def allows_another_basis(self, size: int) -> bool:
+        """After one has failed at this size. The next will be no smaller, and may fail too."""
+        return self._cost.long_shot(size) <= self._rival_seconds()
 
     def _require(self, seconds: float) -> None:
         if seconds > self._rival_seconds():

@@ -44,6 +44,7 @@ class SparseGenerator(Generator):
         alone = 1e-10 * min(entries, 2e4)
         if self.rates.seems_diagonal:
             return 2e-6 + alone + 1.2e-10 * entries + 2.5e-10 * self.size
+        alone += 3e-10 * min(self.size, 3000)
         return 1e-6 + alone + 3.5e-10 * entries + 5e-10 * self.size
 
     @property

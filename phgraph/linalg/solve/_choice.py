@@ -110,6 +110,8 @@ class CyclicSolvers(Cached):
         breadth = max(self._shape.breadth, size / self._shape.depth)
         band, front = size * breadth, min(2 * breadth, size)
         setup = 1e-3 + 1.4e-6 * size + 2.4e-8 * band + 5e-8 * front**2
+        # A chain as broad as it is deep has a third dimension, whose fronts are much larger.
+        setup += 8e-9 * front**3 * min(self._shape.breadth / self._shape.depth, 1.0) ** 2
         # The ordering keeps a large grid far sparser than its band.
         return SolveCost(setup, 2.5e-4 + 1.3e-7 * size + 4e-9 * min(band, 100.0 * size))
 
