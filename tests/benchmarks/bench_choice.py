@@ -46,13 +46,16 @@ QUESTIONS = {
     "cdf": lambda risk, t, method: risk.cdf(t, method=method),
     "sf": lambda risk, t, method: risk.sf(t, method=method),
     "curve": lambda risk, t, method: risk.sf(np.linspace(t / 50, t, 50), method=method),
+    "early cdfs": lambda risk, t, method: risk.cdf(np.geomspace(t / 10, t, 12), method=method),
+    "hazards": lambda risk, t, method: risk.hazard(np.linspace(t / 20, t, 20), method=method),
+    "pdf": lambda risk, t, method: risk.pdf(t, method=method),
     "excess": lambda risk, t, method: risk.excess(t, method=method),
     "mean below": lambda risk, t, method: risk.mean(given=risk <= t, method=method),
     "ppf": lambda risk, level, method: risk.ppf(level, method=method),
     "tvar": lambda risk, level, method: risk.tvar(level, method=method),
 }
 #: No constant of the choice was chosen with these models in view.
-SEEDS = range(1000, 1100)
+SEEDS = range(9000, 9200)
 
 
 def seconds_of(build, question, argument, method):
