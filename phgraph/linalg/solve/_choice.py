@@ -82,8 +82,10 @@ class CyclicSolvers(Cached):
         """`stiffness` is the largest outflow over the shift, which bounds the number of jumps."""
         if self._is_easy_to_eliminate and not self._has_shortcut:
             return self._elimination_cost
-        if self._has_shortcut or self._is_grid:
+        if self._has_shortcut:
             return self._lu_cost
+        if self._is_grid:
+            return self._grid_cost
         # Krylov methods need about the root of the number of jumps, or a few crossings.
         sweeps = 80 + min(15 * math.sqrt(stiffness), 1.5 * self._levels)
         each = sweeps * self._sweep_seconds
@@ -110,10 +112,15 @@ class CyclicSolvers(Cached):
         breadth = max(self._shape.breadth, size / self._shape.depth)
         band, front = size * breadth, min(2 * breadth, size)
         setup = 1e-3 + 1.4e-6 * size + 2.4e-8 * band + 5e-8 * front**2
-        # A chain as broad as it is deep has a third dimension, whose fronts are much larger.
-        setup += 8e-9 * front**3 * min(self._shape.breadth / self._shape.depth, 1.0) ** 2
         # The ordering keeps a large grid far sparser than its band.
         return SolveCost(setup, 2.5e-4 + 1.3e-7 * size + 4e-9 * min(band, 100.0 * size))
+
+    @property
+    def _grid_cost(self) -> SolveCost:
+        """A grid as broad as it is deep has a third dimension, whose fronts are much larger."""
+        cost, breadth = self._lu_cost, self._shape.breadth
+        fronts = 6.4e-8 * breadth**3 * min(breadth / self._shape.depth, 1.0) ** 2
+        return cost._replace(setup=cost.setup + fronts)
 
     @property
     def _has_shortcut(self) -> bool:
