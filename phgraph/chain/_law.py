@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks import log_quotient
 from .._errors import AccuracyError
 from .._frozen import Cached
 from .._types import Array, Notes
 from ..linalg.expm import (
     INTEGRAL_FOLLOWS,
+    Convolution,
     Entrywise,
     InitialVector,
     Measure,
@@ -93,9 +95,9 @@ class Law(Cached):
         view.notes = notes
         return view
 
-    def _with_integral(self) -> "Law":
+    def _with_integral(self, with_state: bool) -> "Law":
         """The same law, for a `Convolution` and the measures at its time that come before it."""
-        return self.with_notes({INTEGRAL_FOLLOWS: True})
+        return self.with_notes({INTEGRAL_FOLLOWS: Convolution(None, list, with_state)})
 
     def ask(
         self, t: Any, question: Question, method: str, start: InitialVector | None = None
@@ -245,7 +247,7 @@ class Law(Cached):
     def times_above(self, t: float, method: str) -> tuple[Array, Array]:
         """Given Y > t: the expected time in each state until the clock shows t, and the law of
         the state then. They are accurate only against their totals; see `means_above`."""
-        ones, law = self.generator.ones(), self._with_integral()
+        ones, law = self.generator.ones(), self._with_integral(with_state=True)
         log_mass = law.log_survival(np.array([t]), method)[0]
         question = replace(occupancy(self.generator, t, ones, log_mass, 1.0), with_state=True)
         times, snapshot = law.ask(t, question, method)
@@ -263,7 +265,7 @@ class Law(Cached):
         A reward that outlasts the states needs `remaining`: its mean from a law of the state on,
         which must be largest at the start.
         """
-        ones, law = self.generator.ones(), self._with_integral()
+        ones, law = self.generator.ones(), self._with_integral(with_state=True)
         log_mass = law.log_survival(np.array([t]), method)[0]
         waited = self._waited(t, ones, log_mass, method)
 
@@ -286,7 +288,7 @@ class Law(Cached):
 
     def excess_products(self, t: float, rewards: Rewards, method: str) -> Array:
         """E[each reward · (Y − t) | Y > t]."""
-        generator, law = self.generator, self._with_integral()
+        generator, law = self.generator, self._with_integral(with_state=True)
         solver = self.base.solver()
         at = np.array([t])
         means = generator.residual(1)
@@ -345,13 +347,14 @@ class Law(Cached):
         if self.waiting is None or not self.waiting.any():
             return 0.0
         values, log_scale = self.backward(terminal, t, method)
-        return self.waiting * values * math.exp(log_scale - log_unit)
+        return self.waiting * values * math.exp(log_quotient(log_scale, log_unit))
 
     def means_below(self, t: float, rewards: Rewards, method: str) -> Array:
         """The mean of each reward given Y ≤ t, computed directly."""
-        law = self._with_integral()
+        law = self._with_integral(with_state=False)
         # The complement is not wanted, so there is no need to ask for the survival first.
-        log_reached = law.ask(t, Measure("absorbed"), method)[0] if self.mass else -math.inf
+        absorbed = Measure("absorbed", deep=False)
+        log_reached = law.ask(t, absorbed, method)[0] if self.mass else -math.inf
         log_mass = float(np.logaddexp(log_reached, log(self.atom)))
         if log_mass < _LOG_RAREST_EVENT:
             raise AccuracyError(f"The event Y <= {t:g} is too rare; raise the threshold.")

@@ -7,6 +7,7 @@ from harness import Row, timed
 from models import epidemic, many_speeds, redundant, repairable_rule, ring, tandem
 
 import phgraph as ph
+from phgraph.chain._law import Rewards
 
 FORCED = ("uniformization", "dense", "krylov")
 
@@ -42,6 +43,13 @@ CASES = {
 #: These are also asked for the whole state at their first time.
 WITH_EXCESS = ("a walk on 30 × 30", "6 groups of 5 repairable units", "an epidemic among 300")
 
+
+def other_mean(risk, t, method):
+    """Of another reward, given that the risk exceeds t. This is the work of an allocation."""
+    law = risk._law
+    return law.means_above(t, Rewards.of(1.0 + np.arange(law.size) % 3), method)
+
+
 QUESTIONS = {
     "cdf": lambda risk, t, method: risk.cdf(t, method=method),
     "sf": lambda risk, t, method: risk.sf(t, method=method),
@@ -51,6 +59,7 @@ QUESTIONS = {
     "pdf": lambda risk, t, method: risk.pdf(t, method=method),
     "excess": lambda risk, t, method: risk.excess(t, method=method),
     "mean below": lambda risk, t, method: risk.mean(given=risk <= t, method=method),
+    "other mean": other_mean,
     "ppf": lambda risk, level, method: risk.ppf(level, method=method),
     "tvar": lambda risk, level, method: risk.tvar(level, method=method),
 }

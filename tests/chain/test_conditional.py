@@ -331,3 +331,18 @@ def test_samples_are_seeded_and_follow_the_law():
         assert stats.kstest(samples, risk.cdf).pvalue > 1e-3
         assert np.array_equal(samples, risk.rvs(2000, random_state=7))
     assert m.rvs((3, 2)).shape == (3, 2, 4) and isinstance(mixed.rvs(), float)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("t", [1e7, 1e16, 1e100, 1e300])
+def test_a_far_threshold_on_a_clock_that_starts_late_is_refused(t):
+    chain = ph.Chain.from_edges([(0, 1, 1.0), (1, 2, 1.0), (2, 3, 1.0)], {"end": [3]}, 0)
+    with pytest.raises(ph.AccuracyError, match="too far in the tail"):
+        chain["end"].mean(given=chain.reward({1: 2.0, 2: 3.0}) > t)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_basis_beyond_floats_is_refused_without_a_warning():
+    chain = ph.Chain.from_edges([(i, i + 1, 1.0) for i in range(1500)], {"end": [1500]}, 0)
+    with pytest.raises(ph.AccuracyError, match="span more than floats"):
+        chain["end"].cte(1.5e9, method="krylov")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._errors import AccuracyError
 from ..._limits import require_memory
 from ..._progress import Progress
 from ..._types import Array
@@ -56,7 +57,9 @@ class Basis:
             vector = np.eye(1, generator.size + 1, generator.size)[0]
         if first is None:
             first = self._apply(vector)
-        self.weights = np.maximum(first, _LEAST_WEIGHT * first.max())
+        if not np.isfinite(first).all():
+            raise AccuracyError("its entries span more than floats can hold")
+        self.weights = np.maximum(first, max(_LEAST_WEIGHT * first.max(), 5e-324))
         self.is_reached = first[: generator.size] > 0
         first /= self.weights
         self.norm = float(np.linalg.norm(first))
@@ -88,6 +91,10 @@ class Basis:
             while self._size < size and not self._is_complete:
                 self._extend()
                 progress.advance()
+
+    def vector(self, index: int) -> Array:
+        """One vector of the basis, on the chain's states."""
+        return (self.vectors[index] * self.weights)[: self._generator.size]
 
     def combine(self, coefficients: Array) -> Array:
         """The vector on the chain's states that has these coordinates."""

@@ -55,6 +55,8 @@ _LEAST_SECONDS = 4e-4
 _WORTH_PROBING = 5e-3
 #: With this lead over the next method, Krylov wins even on a wave.
 _SAFE_LEAD = 12
+#: A method that is likely to fail needs this lead. Failing takes several times its cost.
+_DISTRUST = 15
 #: With a steeper growth after the warm start, a series will not settle within a short try.
 _FAR_FROM_SETTLED = 20
 #: From this rate · t on, it pays to look for a better order of the states.
@@ -161,6 +163,12 @@ class Choice:
             untried = times & (offers.floor(Krylov) == 0)
             offers.raise_floor(Krylov, untried, long_shot_seconds(self._generator, t))
         self._failures[kind.name] = error or AccuracyError("it cannot vouch for the digits there")
+
+    def distrust(self, kind: Kind, times: Array) -> None:
+        """At these times the method has declined an easier question than this one."""
+        if times.any():
+            seconds = self._seconds(kind, self._latest(times))
+            self._offers.raise_floor(kind, times, _DISTRUST * seconds)
 
     def _ordered(self) -> tuple[Generator, InitialVector]:
         """With the states in the order that steps fastest, where that is worth finding."""

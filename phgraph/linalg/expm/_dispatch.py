@@ -43,9 +43,9 @@ def answer(
         if not isinstance(question, Measure):
             return _at_time_zero(generator, start, question)
         values[~pending] = _at_time_zero(generator, start, question)
-    is_on_the_way = isinstance(question, Measure) and INTEGRAL_FOLLOWS in (notes or ())
-    if method == "auto" and is_on_the_way and pending.any():
-        choice = Choice(generator, start, times[pending], Convolution(None, list), method, notes)
+    integral = (notes or {}).get(INTEGRAL_FOLLOWS)
+    if method == "auto" and integral and isinstance(question, Measure) and pending.any():
+        choice = Choice(generator, start, times[pending], integral, method, notes)
         values[pending] = _on_the_way_to_an_integral(choice, times[pending], question)
         pending = np.isnan(values)
     if not pending.any():
@@ -68,9 +68,12 @@ def _on_the_way_to_an_integral(choice: Choice, times: Array, measure: Question) 
         while True:
             kind = choice.next(every)[0]
             try:
-                return _attempt(choice, kind, times, every, measure)
+                values = _attempt(choice, kind, times, every, measure)
             except OutpacedError as error:
                 choice.rule_out(kind, every, error)
+            else:
+                choice.distrust(kind, np.isnan(values))
+                return values
     return np.nan
 
 

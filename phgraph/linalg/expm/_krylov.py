@@ -217,17 +217,17 @@ class Krylov(ExpmMethod):
     def _gamma(self, t: float) -> float:
         return float(gammas_for(self.generator, np.array([t]))[0])
 
-    def _gammas(self, t: float) -> Iterator[float]:
+    def _gammas(self, t: float, has_integral: bool = False) -> Iterator[float]:
         gamma = self._gamma(t)
         yield gamma
-        if self._pace(gamma).allows_another_basis(SIZES[-1]):
+        if self._pace(gamma, 0, has_integral).allows_another_basis(SIZES[-1]):
             yield _SECOND_SHIFT * gamma
 
     def trials(self, t: float, question: Convolution) -> Iterator[Callable[[], Trial]]:
         # The first may be known from an earlier question, so nothing is computed before it is due.
         cores = enumerate(
             parts
-            for gamma in self._gammas(t)
+            for gamma in self._gammas(t, has_integral=True)
             for parts in islice(self._cores(gamma, t, question.terminal), _MOST_TRIALS)
         )
 

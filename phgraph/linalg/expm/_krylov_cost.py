@@ -152,7 +152,9 @@ def _basis_seconds(
     if isinstance(question, Measure):
         return cost.seconds(solves)
     if isinstance(question, Convolution):
-        return cost.of_integral().seconds(solves)
+        return cost.of_integral().seconds(
+            _VECTOR_FACTOR * solves if question.with_state else solves
+        )
     bases = 1 if question is Snapshot else _entrywise_stages(generator, motion)
     return cost.times(bases).seconds(_VECTOR_FACTOR * solves)
 

@@ -36,8 +36,7 @@ def converged_cores(
     def terms(one: Projection, two: Projection, core: Scaled) -> Pairs:
         rows = core.values.reshape(SIZES[-1], -1)[: len(one.matrix), : len(two.matrix)]
         for i, row in enumerate(rows):
-            h = left.combine(np.eye(1, i + 1, i)[0])
-            yield h, right.combine(row), core.log_scale[0] + log_unit
+            yield left.vector(i), right.combine(row), core.log_scale[0] + log_unit
 
     previous = None
     for one, two in zip(left.projections(likely_size), right.projections(likely_size), strict=True):
@@ -49,9 +48,8 @@ def converged_cores(
             if difference(core, disturbed) <= DISTURBED * TOLERANCE:
                 blurred = _blurred(disturbed, left.solver.error)
                 yield Cores(partial(terms, one, two), [core, previous, blurred])
-                pace.check(size, TOLERANCE)
-            else:  # Rounding stands in the way, which a larger basis seldom mends.
-                pace.check(size, math.inf)
+            # Rounding or a rare reward stands in the way, which a larger basis seldom mends.
+            pace.check(size, math.inf)
         previous = core
 
 

@@ -24,7 +24,8 @@ CHECKED_ERROR = 3e-10
 ROUGH_ERROR = 1e-4
 #: A method with noise vouches for no entry below this share of the largest.
 SMALLEST_ENTRY = 1e-100
-#: The key in the notes of a call that ends with a `Convolution`, at the time of its measures.
+#: If a call ends with a `Convolution` at the time of its measures, the key in its notes for one
+#: that costs the same.
 INTEGRAL_FOLLOWS = "integral follows"
 #: Enough for an entry that has decayed to that share to fall by under e⁻⁴ in each stage.
 _MOST_STAGES = 128
