@@ -251,7 +251,8 @@ class Law(Cached):
         log_mass = law.log_survival(np.array([t]), method)[0]
         question = replace(occupancy(self.generator, t, ones, log_mass, 1.0), with_state=True)
         times, snapshot = law.ask(t, question, method)
-        return self.embed(times + self._waited(t, ones, log_mass, method)), self.state(snapshot)
+        waited = self._waited(t, ones, log_mass, 1.0, method)
+        return self.embed(times + waited), self.state(snapshot)
 
     def means_above(
         self,
@@ -267,7 +268,7 @@ class Law(Cached):
         """
         ones, law = self.generator.ones(), self._with_integral(with_state=True)
         log_mass = law.log_survival(np.array([t]), method)[0]
-        waited = self._waited(t, ones, log_mass, method)
+        waited = self._waited(t, ones, log_mass, 1.0, method)
 
         def read(result: tuple[Array, Snapshot]) -> Array:
             before, snapshot = result
@@ -293,7 +294,8 @@ class Law(Cached):
         at = np.array([t])
         means = generator.residual(1)
         log_mass = law.log_survival(at, method)[0]
-        waited = self._waited(t, means, log_mass, method)
+        mean_excess = law.residual(at, 1, method)[0]
+        waited = self._waited(t, means, log_mass, mean_excess, method)
 
         def read(result: tuple[Array, Snapshot]) -> Array:
             before, snapshot = result
@@ -304,7 +306,6 @@ class Law(Cached):
             return rewards.totals(self.embed(before + waited) + later + earlier)
 
         log_worth = log(2 * rewards.largest) + log(means.max()) + self.log_longest_time(t)
-        mean_excess = law.residual(at, 1, method)[0]
         question = occupancy(generator, t, means, log_mass, mean_excess)
         question = replace(question, with_state=True, readout=Readout(read, log_worth - log_mass))
         return law.ask(t, question, method).values
@@ -326,7 +327,7 @@ class Law(Cached):
         result is to be added to `beside`, so it needs no digits far below that.
         """
         if terminal is not None:
-            waited = self._waited(t, terminal, log_unit, method)
+            waited = self._waited(t, terminal, log_unit, expected, method)
         elif self.waiting is not None:
             waited = self._waiting_below(t, method) * math.exp(-log_unit)
         else:
@@ -342,12 +343,20 @@ class Law(Cached):
         readout = Readout(read, log_worth, _PART_SLACK * beside)
         return self.ask(t, replace(question, readout=readout), method).values
 
-    def _waited(self, t: float, terminal: Array, log_unit: float, method: str) -> Array | float:
+    def _waited(
+        self, t: float, terminal: Array, log_unit: float, expected: float | None, method: str
+    ) -> Array | float:
         """The part of `earned_before`'s times that passes before the clock starts."""
         if self.waiting is None or not self.waiting.any():
             return 0.0
         values, log_scale = self.backward(terminal, t, method)
-        return self.waiting * values * math.exp(log_quotient(log_scale, log_unit))
+        if expected is None:
+            return self.waiting * values * math.exp(log_quotient(log_scale, log_unit))
+        # Far in the tail, the difference of the two logarithms would be mostly rounding.
+        at_start = self.expect(values)
+        if not log(at_start) > _LOG_RAREST_EVENT:
+            raise AccuracyError(f"The threshold {t:g} is too far in the tail; lower it.")
+        return self.waiting * values * (expected / at_start)
 
     def means_below(self, t: float, rewards: Rewards, method: str) -> Array:
         """The mean of each reward given Y ≤ t, computed directly."""

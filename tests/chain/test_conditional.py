@@ -333,11 +333,23 @@ def test_samples_are_seeded_and_follow_the_law():
     assert m.rvs((3, 2)).shape == (3, 2, 4) and isinstance(mixed.rvs(), float)
 
 
+def three_stages():
+    return ph.Chain.from_edges([(0, 1, 1.0), (1, 2, 1.0), (2, 3, 1.0)], {"end": [3]}, 0)
+
+
+@pytest.mark.parametrize("t", [1e3, 3e6, 1e7])
+def test_a_far_threshold_on_a_clock_that_starts_late(t):
+    chain = three_stages()
+    long_second_stage = chain.reward({1: 1.0}) > t
+    assert chain["end"].mean(given=long_second_stage) == pytest.approx(t + 3, rel=1e-9)
+    assert chain.reward({0: 1.0}).mean(given=long_second_stage) == pytest.approx(1, rel=1e-12)
+
+
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("t", [1e7, 1e16, 1e100, 1e300])
-def test_a_far_threshold_on_a_clock_that_starts_late_is_refused(t):
-    chain = ph.Chain.from_edges([(0, 1, 1.0), (1, 2, 1.0), (2, 3, 1.0)], {"end": [3]}, 0)
-    with pytest.raises(ph.AccuracyError, match="too far in the tail"):
+@pytest.mark.parametrize("t", [1e16, 1e100, 1e300])
+def test_a_threshold_beyond_rounding_on_a_clock_that_starts_late_is_refused(t):
+    chain = three_stages()
+    with pytest.raises(ph.AccuracyError, match="No reliable answer"):
         chain["end"].mean(given=chain.reward({1: 2.0, 2: 3.0}) > t)
 
 
