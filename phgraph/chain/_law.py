@@ -97,7 +97,8 @@ class Law(Cached):
 
     def _with_integral(self, with_state: bool) -> "Law":
         """The same law, for a `Convolution` and the measures at its time that come before it."""
-        return self.with_notes({INTEGRAL_FOLLOWS: Convolution(None, list, with_state)})
+        integral = Convolution(None, list, with_state, diagonal_unit=0.0)
+        return self.with_notes({INTEGRAL_FOLLOWS: integral})
 
     def ask(
         self, t: Any, question: Question, method: str, start: InitialVector | None = None
@@ -127,7 +128,8 @@ class Law(Cached):
             # With a late time among them, they take the series that the survival has run.
             latest = t[survival > _LATE_SURVIVAL].max()
             times = np.append(t[small], latest) if latest > t[small].max() else t[small]
-            absorbed = self.ask(times, Measure("absorbed", deep=deep), method)
+            measure = Measure("absorbed", deep=deep, least=self.mass - survival[small].max())
+            absorbed = self.ask(times, measure, method)
             result[small] = np.logaddexp(absorbed[: np.count_nonzero(small)], log(self.atom))
         return result
 
@@ -137,6 +139,8 @@ class Law(Cached):
         result = np.full(len(t), -np.inf)
         # The hazard is at most the rate, so below this the density underflows.
         least = -np.inf if deep else _LOG_UNDERFLOW - log(self.generator.rate)
+        if is_rough:  # A search uses its logarithm, in whatever unit of time.
+            least = min(least, _LOG_UNDERFLOW)
         live = log_survival > least
         if live.any():
             hazard = self.ask(t[live], Measure("hazard", deep=deep, is_rough=is_rough), method)

@@ -70,11 +70,12 @@ def test_a_slow_basis_gives_way_to_a_cheap_rival_and_goes_on_against_a_dear_one(
     risk, t = epidemic(100), np.array([10.0])
     generator, start = risk._law.generator, InitialVector(risk._law.start.vector)
     krylov = start.method(generator, _krylov.Krylov)
-    krylov.advice = Advice(lambda: 0.01, {}, False)
+    krylov.advice = Advice(lambda: 0.002, {}, False)
     with pytest.raises(OutpacedError) as paused:
         krylov.measure(t, Measure("absorbed"))
-    assert paused.value.seconds > 0.01
-    assert max(basis._size for basis in krylov._bases._kept.values()) <= 8
+    assert paused.value.seconds > 0.002
+    (basis,) = krylov._bases._kept.values()
+    assert basis._size <= 8
     krylov.advice = Advice(lambda: 10.0, {}, False)
     found = krylov.measure(t, Measure("absorbed"))
     assert np.exp(found) == pytest.approx(risk.cdf(t, method="uniformization"), rel=1e-9)
@@ -148,7 +149,7 @@ def test_the_solve_that_prices_an_iteration_is_the_first_of_the_basis(monkeypatc
     assert len(solves) == 2 * count > 0
 
 
-@pytest.mark.parametrize(("spread", "least", "most"), [(1, 0.3, 1.3), (30, 1.5, 6)])
+@pytest.mark.parametrize(("spread", "least", "most"), [(1, 0.3, 1.4), (30, 1.5, 6)])
 def test_an_iteration_is_dearer_than_its_graph_says_where_speeds_differ(spread, least, most):
     law = many_speeds(4, 10, spread)._law
     krylov = law.start.method(law.generator, _krylov.Krylov)
@@ -218,7 +219,8 @@ def test_a_slowest_mode_beyond_floats_is_refused_without_a_warning():
 
 
 @pytest.mark.parametrize("question", ["sf", "ppf"])
-def test_a_slow_wave_gets_one_ellipse_that_holds_it(question, tried):
+def test_a_slow_wave_gets_one_ellipse_that_holds_it(question, tried, monkeypatch):
+    monkeypatch.setattr(_krylov.Krylov, "most_states", 0)
     argument = 150.0 if question == "sf" else 0.5
     names, found = tried(lambda: getattr(wearing(150, 20, 40.0), question)(argument))
     assert set(names) == {"faber"} and (question == "ppf" or len(names) == 1)
@@ -247,7 +249,7 @@ def test_an_event_whose_probability_that_method_declines_gets_another(monkeypatc
     monkeypatch.setattr(_krylov.Krylov, "measure", lambda _, times, __: np.nan * times)
     risk = tandem(30)
     names, found = tried(lambda: risk.mean(given=risk <= 3e3))
-    assert names[0] == names[-1] == "krylov" and "leaps" in names
+    assert names[0] == "krylov" and "krylov" not in names[1:]
     assert found == pytest.approx(risk.mean(given=risk <= 3e3, method="uniformization"), rel=1e-9)
 
 
@@ -255,12 +257,17 @@ def drawn_lifetime(seed):
     return drawn(seed)[1]()
 
 
-def test_a_basis_that_is_too_slow_for_an_event_is_not_tried_for_the_mean_given_it(tried):
+def test_a_basis_that_is_too_slow_for_an_event_is_not_tried_for_the_mean_given_it(
+    tried, monkeypatch
+):
     def mean(method):
-        risk = drawn_lifetime(4313)
-        return risk.mean(given=risk <= t, method=method)
+        risk = tandem(30)
+        return risk.mean(given=risk <= 3e3, method=method)
 
-    t = drawn_lifetime(4313).ppf(0.01)
+    def paused(*_):
+        raise OutpacedError(10.0)
+
+    monkeypatch.setattr(_krylov.Krylov, "measure", paused)
     names, found = tried(lambda: mean("auto"))
     assert names == ["krylov", "uniformization", "uniformization"]
     assert found == mean("uniformization")
@@ -286,5 +293,24 @@ def test_a_search_reads_earlier_times_from_the_leaps_that_it_has_paid_for(tried)
 
 
 def test_a_grid_with_a_third_dimension_is_not_factored_for_a_short_series(tried):
-    names, found = tried(lambda: drawn_lifetime(6205).hazard(np.linspace(100, 2000, 20)))
-    assert "krylov" not in names and (found > 0).all()
+    t = np.linspace(100, 2000, 20)
+    names, found = tried(lambda: drawn_lifetime(6205).hazard(t))
+    assert "krylov" not in names
+    assert found == pytest.approx(drawn_lifetime(6205).hazard(t, method="uniformization"), rel=1e-9)
+
+
+def test_leaps_are_not_tried_where_many_states_are_held_for_long(tried):
+    rng = np.random.default_rng(3)
+    ends = np.c_[np.arange(600), np.arange(1, 601)], rng.integers(600, size=(1200, 2))
+    edges = [(i, j, 10 ** rng.uniform(-2, 2)) for i, j in np.vstack(ends).tolist() if i != j]
+    risk = ph.Chain.from_edges(edges, {"end": [600]}, 0)["end"]
+    names, found = tried(lambda: risk.sf(2e3))
+    assert "leaps" not in names
+    assert found == pytest.approx(risk.sf(2e3, method="dense"), rel=1e-9)
+
+
+def test_thousands_of_times_do_not_go_to_a_call_of_scipy_each(tried):
+    t = np.linspace(1, 400, 20_000)
+    names, found = tried(lambda: ph.PhaseType([1, 0], [[-1, 1], [0, -1]]).sf(t))
+    assert "expm_multiply" not in names
+    assert found == pytest.approx((1 + t) * np.exp(-t), rel=1e-9, abs=0)

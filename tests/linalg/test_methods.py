@@ -14,7 +14,7 @@ from oracle import Oracle
 
 import phgraph as ph
 from phgraph.linalg import expm_multiply
-from phgraph.linalg.expm import InitialVector, Measure, _checkpoints, _choice
+from phgraph.linalg.expm import InitialVector, Measure, _checkpoints, _choice, _pairs
 
 each_method = pytest.mark.parametrize("method", METHODS)
 PARTS = cyclic_parts(1, atoms=True)
@@ -137,8 +137,33 @@ def test_a_late_or_descending_grid_agrees_with_single_times(method):
 
 def test_checkpoints_give_the_allocation_of_stored_steps(monkeypatch):
     expected = dict(ring(5).allocate(0.99))
+    monkeypatch.setattr(_pairs, "_MOST_FLOATS", 0)
     monkeypatch.setattr(_checkpoints, "_KEEP_ALL", 0)
     assert ring(5).allocate(0.99) == expected
+
+
+@pytest.mark.parametrize("floats", [1, 7000, 2**17])
+@pytest.mark.parametrize("t", [0.2, 6.0, 800.0])
+def test_blocks_of_steps_give_the_first_of_many_deaths(floats, t, monkeypatch):
+    monkeypatch.setattr(_pairs, "_BLOCK_FLOATS", floats)
+    size = 200 if t < 10 else 5
+
+    def first_given(above):
+        deaths = ph.Chain.from_edges(
+            [(i, i - 1, i) for i in range(size, 0, -1)], {"end": [0]}, size
+        )
+        event = deaths["end"] > t if above else deaths["end"] <= t
+        return deaths.reward({size: 1.0}).mean(given=event, method="uniformization")
+
+    with mp.workdps(400):
+        end = mp.exp(-t)
+        # E[first; last ≤ t] is the integral of P(all die between s and t) over s.
+        terms = ((k, mp.binomial(size, k) * (-end) ** (size - k)) for k in range(size + 1))
+        below = sum(c * ((1 - end**k) / k if k else t) for k, c in terms)
+        chance = (1 - end) ** size
+        expected = float(below / chance), float((mp.mpf(1) / size - below) / (1 - chance))
+    for above in (False, True):
+        assert first_given(above) == pytest.approx(expected[above], rel=1e-10)
 
 
 def test_scipy_gets_csr_and_the_matrix_free_operator(monkeypatch, small_lattice):

@@ -62,6 +62,23 @@ def test_the_kernel_takes_the_steps_of_numpy(distinct, threads, forward, monkeyp
     assert_allclose(by_numpy[-1] * unit, vectors[2:], atol=1e-13)
 
 
+@pytest.mark.usefixtures("threads_at_any_size")
+@pytest.mark.parametrize("compiled_from", [0, 2**62])
+def test_a_walk_with_a_source_and_partners_has_the_bits_of_single_steps(compiled_from, monkeypatch):
+    monkeypatch.setattr(_threads, "COMPILED_FROM", compiled_from)
+    generator, rng = random_generator(4500, 5), np.random.default_rng(1)
+    (x, source), partners = rng.random((2, generator.size)), rng.random((20, generator.size))
+    scales, doses, weights = rng.random((3, 20))
+    total, expected = np.zeros((2, generator.size))
+    walk = Walk(20, False, scales, source=(doses, source), summed=(weights, total))
+    found = generator.walk(x.copy(), np.zeros(len(x)), walk._replace(partners=partners)).vector
+    for k in range(20):
+        generator.step(x.copy(), x, False, scales[k], (doses[k], source))
+        expected += weights[k] * partners[-1 - k] * x
+    assert_same_bits(found, x, rtol=1e-14, atol=0)
+    assert_same_bits(total, expected, rtol=1e-14, atol=0)
+
+
 def fading_walk(generator):
     """A long walk that ends early, once a hundredth of the mass is gone."""
     x = np.random.default_rng(1).random(generator.size)

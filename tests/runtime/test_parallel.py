@@ -141,6 +141,8 @@ def test_threads_that_share_one_model(build):
 )
 def test_a_model_survives_ctrl_c(name, after, monkeypatch):
     model, step, calls = ring(6), getattr(SparseGenerator, name), iter(range(10**6))
+    if name != "walk":  # Or else the allocation takes no single steps.
+        monkeypatch.setattr("phgraph.linalg.expm._pairs._MOST_FLOATS", 0)
 
     def interrupted(self, *arguments):
         sums = step(self, *arguments)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._errors import AccuracyError
+from ..._frozen import Cached
 from ..._limits import require_memory
 from ..._progress import Progress
 from ..._types import Array
@@ -14,7 +15,7 @@ from ..operators import Generator
 from ..solve import Solver
 
 #: The sizes at which a result is read and compared with the one before.
-SIZES = (3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 28, 32, 38, 44, 50, 58, 66, 76, 88, 100)
+SIZES = (3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 28, 32, 38, 44, 50, 58, 66, 76, 88, 100, 112, 124)
 #: The weight of a state that is never reached, against the largest.
 _LEAST_WEIGHT = 1e-280
 #: Most bases stay within this many vectors.
@@ -31,7 +32,7 @@ class Projection(NamedTuple):
     is_exact: bool
 
 
-class Basis:
+class Basis(Cached):
     """Arnoldi vectors of R, starting from R·vector, in units of `weights`.
 
     With None for a vector it starts from the absorbing state, whose value R leaves alone and a
@@ -50,14 +51,14 @@ class Basis:
         first: Array | None = None,
     ) -> None:
         self._bases = 1 + has_partner
-        self._generator, self.solver, self._forward = generator, solver, forward
+        self.generator, self.solver, self._forward = generator, solver, forward
         self.gamma = gamma
         self._absorbing = vector is None
         if vector is None:
             vector = np.eye(1, generator.size + 1, generator.size)[0]
         if first is None:
             first = self._apply(vector)
-        if not np.isfinite(first).all():
+        if not (np.isfinite(first).all() and first.any()):
             raise AccuracyError("its entries span more than floats can hold")
         self.weights = np.maximum(first, max(_LEAST_WEIGHT * first.max(), 5e-324))
         self.is_reached = first[: generator.size] > 0
@@ -67,21 +68,27 @@ class Basis:
         self.vectors[0] = first / self.norm
         self._hessenberg = np.zeros((SIZES[-1] + 1, SIZES[-1]))
         self._size, self._is_complete = 0, False
-        self._modes: dict[tuple[int, bool, float], dict[bool, Any]] = {}
 
     def projections(self, second: int = 0) -> Iterator[Projection]:
         """Ever larger ones, from just below the size `second`. The basis grows as they need."""
         for wanted in SIZES[max(bisect_left(SIZES, second) - 1, 0) :]:
             self._extend_to(wanted)
             size = min(wanted, self._size)
-            matrix = self._hessenberg[:size, :size]
+            matrix = self.matrix(size)
             noise = np.triu(np.random.default_rng(size).normal(size=(size, size)), -1)
             noise *= self.solver.error * np.abs(matrix).max(axis=0)
-            yield Projection(matrix, matrix + noise, self._is_complete and size == self._size)
+            yield Projection(matrix, matrix + noise, self.is_exact(size))
+
+    def matrix(self, size: int) -> Array:
+        """Of a `Projection` that has been given."""
+        return self._hessenberg[:size, :size]
+
+    def is_exact(self, size: int) -> bool:
+        return self._is_complete and size == self._size
 
     def modes(self, size: int, is_disturbed: bool) -> dict[bool, Any]:
         """A place to keep what has been worked out of one projection."""
-        return self._modes.setdefault((size, is_disturbed, self.solver.error), {})
+        return self._cached((size, is_disturbed, self.solver.error), dict)
 
     def _extend_to(self, size: int) -> None:
         if self._size >= size or self._is_complete:
@@ -94,12 +101,12 @@ class Basis:
 
     def vector(self, index: int) -> Array:
         """One vector of the basis, on the chain's states."""
-        return (self.vectors[index] * self.weights)[: self._generator.size]
+        return (self.vectors[index] * self.weights)[: self.generator.size]
 
     def combine(self, coefficients: Array) -> Array:
         """The vector on the chain's states that has these coordinates."""
         weighted = coefficients @ self.vectors[: len(coefficients)] * self.weights
-        return weighted[: self._generator.size]
+        return weighted[: self.generator.size]
 
     @property
     def nbytes(self) -> int:
@@ -116,7 +123,7 @@ class Basis:
             self.vectors = grown
 
     def _apply(self, x: Array) -> Array:
-        generator = self._generator
+        generator = self.generator
         b = right_side(generator, self.gamma, x[: generator.size])
         if self._absorbing:
             return np.append(self.solver.solve(b + generator.exits * x[-1]), x[-1])

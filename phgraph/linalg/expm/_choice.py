@@ -20,6 +20,7 @@ from ._dense import Dense
 from ._faber import FABER_METHODS
 from ._krylov import Krylov
 from ._krylov_cost import long_shot_seconds
+from ._krylov_size import has_long_settled
 from ._leaps import Leaps
 from ._method import (
     Advice,
@@ -32,6 +33,7 @@ from ._method import (
 )
 from ._motion import motion_of
 from ._offers import LAST_RESORT, SEARCHING, Kind, Offers
+from ._poisson_sums import weighing_seconds
 from ._questions import Convolution, Measure, Question
 from ._refusal import duration, no_answer, refuse_hopeless, too_many_states, why_not
 from ._scipy import Scipy
@@ -52,7 +54,7 @@ EXPM_METHODS: list[Kind] = [
 #: No method starts in less time, so a series that takes less is not compared with the others.
 _LEAST_SECONDS = 4e-4
 #: If another method takes less, trying uniformization first could save nothing.
-_WORTH_PROBING = 5e-3
+_WORTH_PROBING = 4e-3
 #: With this lead over the next method, Krylov wins even on a wave.
 _SAFE_LEAD = 12
 #: A method that is likely to fail needs this lead. Failing takes several times its cost.
@@ -117,6 +119,9 @@ class Choice:
             wanted |= offers.seconds(kind) <= least
             wanted[latest] = True
             chosen &= wanted
+        if kind is Krylov and not isinstance(self._question, Measure):
+            # If it needs stages, states have emptied, and leaps would not resolve them either.
+            offers.raise_floor(Leaps, chosen, LAST_RESORT)
         self._explain(kind, latest)
         return kind, chosen
 
@@ -215,6 +220,8 @@ class Choice:
         if self._offers.motion or not (self._generator.is_stored and self._start.forward):
             return False
         if kind is Krylov and not self._offers.paid(Krylov)[index]:
+            if has_long_settled(self._generator, float(self._times[index])):
+                return False
             return self._rival(Krylov, index)[1] < _SAFE_LEAD * self._seconds(Krylov, index)
         return kind is Leaps or kind in FABER_METHODS
 
@@ -275,6 +282,8 @@ class Choice:
         if self._has_searched and not (rival and rival.only_steps):
             # A series that ends serves all later points, so it may cost what the earlier ones did.
             seconds += sum(offers.paid_in_all(k) for k in self._kinds if k is not Uniformization)
+        if not sure_steps:
+            seconds -= weighing_seconds(ticks(self._generator, self._times), question)[index]
         allowed, paid = min(seconds, settings().max_seconds), offers.paid_in_all(Uniformization)
         try:
             series = self.method(Uniformization)

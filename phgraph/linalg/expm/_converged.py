@@ -1,7 +1,8 @@
 """Measures and vectors from a Krylov basis, which grows until they have converged.
 
-A result is accepted when it agrees with that of the previous basis, and with that of a projection
-disturbed by as much as the solves can be wrong, and when little has cancelled in it.
+A result is accepted when it and its coordinates agree with those of the previous basis, when it
+agrees with that of a projection disturbed by as much as the solves can be wrong, and when little
+has cancelled in it.
 """
 
 import math
@@ -24,6 +25,7 @@ from ._projected import (
     measured,
 )
 from ._questions import Measure, Snapshot
+from ._rotation import may_miss_rotation
 
 #: The change between two bases at which a result is accepted.
 TOLERANCE = 3e-11
@@ -34,11 +36,14 @@ _VECTOR_TOLERANCE = 3e-12
 #: A disturbance overstates the error of the solves, so it may show this many times more.
 DISTURBED = 10
 #: The rounding of a measure may be this many times the change at which it is accepted.
-_LEEWAY = 3
+LEEWAY = 3
 #: The coordinates are wrong by about this many roundings of their length.
 _ROUNDINGS = 2
-#: Two values could agree by chance; the coordinates behind them must be this close too.
-_COORDINATE_TOLERANCE = 1e-5
+#: About this share of the noise in the coordinates reaches any one sum of them.
+_NOISE_SHARE = 0.1
+#: Two values can agree by chance, or since both bases lack a mode. So the change in the coordinates
+#: must be below the first of these, or within their own noise, and in any case below the second.
+_COORDINATE_TOLERANCE, _ROUGH_COORDINATES = 1e-11, 1e-5
 
 
 class NotConvergedError(AccuracyError):
@@ -57,7 +62,7 @@ def measure_on(
 ) -> tuple[Array, int]:
     """The measure at each ratio t/γ, less the `decay`, or NaN; and the size that it took."""
     gamma, size = basis.gamma, 0
-    tolerance = min(TOLERANCE, measure.tolerance / _LEEWAY)
+    tolerance = min(TOLERANCE, measure.tolerance / LEEWAY)
     columns = np.array([measure.column(generator), generator.clock]) * basis.weights
     # Rounding in the basis itself matters where a column's states have all but died out.
     blur = basis.solver.error * basis.norm * np.abs(columns).max(axis=1, keepdims=True)
@@ -74,18 +79,22 @@ def measure_on(
             if not measure.is_ratio:
                 room *= np.maximum(1, np.abs(values - decay[pending]) / LARGE_LOGARITHM)
             changes = np.abs(values - previous[1])
-            steady = changes <= room
-            steady &= distance(coordinates, previous[0]) < _COORDINATE_TOLERANCE
+            moves = distance(coordinates, previous[0])
+            steady = (changes <= room) & (moves < _ROUGH_COORDINATES)
             if steady.any():
                 # Where rounding stands in the way, a larger basis cannot help.
                 done, modes = pending[steady], basis.modes(size, is_disturbed=True)
                 blurred = seen + blur * np.random.default_rng(0).normal(size=seen.shape)
-                other = measured(disturbed, blurred, gamma, ratios[done], measure, modes)[1]
-                # A sum that cancels has few possible values, so it could also agree by chance.
-                rounding = _ROUNDINGS * ROUNDING * cancellation(coordinates[steady], seen, measure)
+                shaken, other = measured(disturbed, blurred, gamma, ratios[done], measure, modes)
+                # The two values could agree by chance, but not all of their coordinates.
+                noise = distance(coordinates[steady], shaken)
+                rounding = np.fmax(_ROUNDINGS * ROUNDING, _NOISE_SHARE * noise)
+                rounding *= cancellation(coordinates[steady], seen, measure)
                 errors = np.maximum(np.abs(values[steady] - other), rounding)
-                robust = errors <= _LEEWAY * room[steady]
-                result[done] = np.where(robust, values[steady], np.nan)
+                robust = errors <= LEEWAY * room[steady]
+                is_settled = _are_settled(basis, size, ratios[done], moves[steady], noise, measure)
+                result[done] = np.where(robust & is_settled, values[steady], np.nan)
+                steady[steady] = is_settled | ~robust
             least_changes[pending] = np.fmin(least_changes[pending], changes)
             pending, coordinates, values = (x[~steady] for x in (pending, coordinates, values))
             if len(pending) and not is_exact:
@@ -97,17 +106,30 @@ def measure_on(
     return result - decay, size
 
 
-def snapshot_on(basis: Basis, ratio: float, pace: Pace) -> tuple[Snapshot, int]:
+def _are_settled(
+    basis: Basis, size: int, ratios: Array, moves: Array, noise: Array, measure: Measure
+) -> Array:
+    """Whether the coordinates at these ratios, which have made these moves, can be trusted."""
+    if measure.is_rough:
+        return np.full(len(ratios), True)
+    is_settled = moves <= np.fmax(noise, _COORDINATE_TOLERANCE)
+    if is_settled.any():
+        is_settled &= ~may_miss_rotation(basis, size, ratios)
+    return is_settled
+
+
+def snapshot_on(basis: Basis, ratio: float, pace: Pace, likely_size: int) -> tuple[Snapshot, int]:
     """The basis's own vector at the ratio t/γ, and the size that it took."""
     ratios, previous = np.array([ratio]), None
-    for matrix, disturbed_matrix, is_exact in basis.projections():
+    for matrix, disturbed_matrix, is_exact in basis.projections(likely_size):
         now = decayed(matrix, ratios)
         previous = now if is_exact else previous
         if previous is not None and pace.has_converged(
             len(matrix), difference(now, previous), _VECTOR_TOLERANCE
         ):
             disturbed = decayed(disturbed_matrix, ratios)
-            if difference(now, disturbed) <= DISTURBED * _VECTOR_TOLERANCE:
+            is_robust = difference(now, disturbed) <= DISTURBED * _VECTOR_TOLERANCE
+            if is_robust and not may_miss_rotation(basis, len(matrix), ratios).any():
                 return _with_noise(basis, now, (previous, disturbed)), len(matrix)
         previous = now
     raise NotConvergedError

@@ -17,11 +17,14 @@ from ._squaring import (
     HEADROOM,
     UNIT,
     Level,
-    exponential_series,
+    integral_of_terms,
     normalised,
     power_of_two,
+    product_with,
+    series_terms,
     squared_level,
     squarings,
+    within_tick,
 )
 
 #: "auto" never makes a larger matrix dense.
@@ -34,11 +37,16 @@ _LOG_RANGE = -990.0
 _LOG_HAZARD_RANGE = -700.0
 #: A product of two scaled factors that is smaller than this may rest on lost entries.
 _LEAST_PRODUCT = 1e-100
+#: The terms of the first level: without long paths, and once the longest have left the floats.
+_FEWEST_TERMS, _USUAL_MOST_TERMS = 24, 240
+#: With fewer states, finding the depth of the graph would cost more than knowing it saves.
+_SHORT_PATHS = 64
 
 
 class Dense(ExpmMethod):
     name = "dense"
     most_states = DENSE_UP_TO
+    reading_seconds = 8e-4
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)
@@ -56,18 +64,28 @@ class Dense(ExpmMethod):
         self._levels: list[Level | None] = []
 
     @classmethod
+    def least_seconds(cls, generator: Generator) -> float:
+        return _FEWEST_TERMS * 1e-9 * float(generator.size) ** 2
+
+    @classmethod
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
         size = float(generator.size)
         levels = np.log2(ticks(generator, times) + 2)
-        sweep = 3e-9 * size**2
-        product = 4e-5 + sweep + size**3 / 3e10
+        product = 2.5e-5 + 1e-8 * size**2 + 2.5e-11 * size**3
         # The series of the first level needs more terms where paths are long.
-        first = 3e-4 + (20 + min(size / 8, 150)) * sweep
+        longest_path = size if size < _SHORT_PATHS else generator.depth
+        terms = min(_FEWEST_TERMS + longest_path, _USUAL_MOST_TERMS)
+        first = 6e-4 + terms * (1e-5 + 1e-9 * size**2)
         if not generator.is_stored:
             first += size * generator.step_seconds
         seconds = first + levels * product
-        if isinstance(question, Convolution):
-            seconds = 4 * seconds + 60 * product + size * 5e-5
+        if isinstance(question, Convolution):  # Its own squarings, and two products with each.
+            seconds = 2.4 * first + 3.5 * levels * product
+            if question.diagonal_unit is None or not generator.is_stored:
+                seconds += size * 5e-5
+        elif len(times) > 1:  # Each time takes its own products with the levels.
+            earlier = np.searchsorted(np.sort(times), times)
+            seconds += earlier * (1e-6 + levels * (4e-9 * size + 3e-11 * size**2))
         return MethodCost(seconds, (levels + 40) * size * ROUNDING)
 
     @classmethod
@@ -115,16 +133,19 @@ class Dense(ExpmMethod):
         """One is enough, since every entry of the integral is accurate."""
 
         def compute() -> Trial:
-            result = question.reduce(self._pairs(t, question.terminal))
+            result = question.reduce(self._pairs(t, question))
             return Trial((result, self.snapshot(t)) if question.with_state else result)
 
         yield compute
 
-    def _pairs(self, t: float, terminal: Array | None) -> Pairs:
-        size = len(self._start)
+    def _pairs(self, t: float, question: Convolution) -> Pairs:
+        size, terminal = len(self._start), question.terminal
         integral, exponent = self._integral(t, terminal)
         at_once = self.generator.absorption()[1] if terminal is None else None
         log_weight = (exponent + HEADROOM) * _LOG_2 - math.log(self.generator.rate)
+        if question.diagonal_unit is not None and size == self.generator.size:
+            yield 1 / self._clock, integral.diagonal()[:size] / UNIT, log_weight
+            return
         for i, column in enumerate(integral.T[:size] / UNIT):
             g = self._expand(column[:size], forward=False)
             if at_once is not None:
@@ -146,14 +167,12 @@ class Dense(ExpmMethod):
         step = self._step[:width, :width]
         ending = np.eye(1, width, size)[0] if terminal is None else terminal[self._running]
         ending_power = math.frexp(ending.max())[1]
-        outer = np.outer(np.ldexp(ending, -ending_power), np.append(self._start, 0.0)[:width])
-        # The powers of the block matrix [[P, outer], [0, P]], by their right-hand column.
-        blocks = exponential_series(
-            np.stack([np.zeros_like(outer), np.eye(width)]) * UNIT,
-            lambda pair: np.stack([step @ pair[0] + outer @ pair[1], step @ pair[1]]),
-            span,
-        )
-        integral, exponent = normalised(blocks[0], ending_power - HEADROOM)
+        start = np.append(self._start, 0.0)[:width]
+        start_power = math.frexp(start.max())[1]
+        backward = series_terms(np.ldexp(ending, HEADROOM - ending_power), product_with(step), span)
+        forward = series_terms(np.ldexp(start, HEADROOM - start_power), product_with(step.T), span)
+        first = integral_of_terms(backward, forward, span)
+        integral, exponent = normalised(first, ending_power + start_power - 2 * HEADROOM)
         for level in islice(squarings(self._step, span), doublings):
             matrix, power = level.matrix, level.exponent
             if terminal is None:
@@ -190,6 +209,11 @@ class Dense(ExpmMethod):
             levels.append(None if last is None else squared_level(last))
         return levels[:count]
 
+    def _terms(self, top: int) -> Array:
+        """The `series_terms` of the start, whose largest entry is near 2^top."""
+        start = np.append(np.ldexp(self._start, HEADROOM - top), 0.0)
+        return series_terms(start, product_with(self._step.T if self.forward else self._step))
+
     def _advance(self, times: Array) -> tuple[Array, Array, Array]:
         """For each time: the vector near 1, its log scale or NaN, and the log absorbed mass."""
         with np.errstate(over="ignore"):
@@ -198,11 +222,8 @@ class Dense(ExpmMethod):
         steps = np.where(usable, steps, 0.0)
         whole = np.floor(steps)
         top = math.frexp(self._start.max())[1]
-        start = np.append(np.ldexp(self._start, HEADROOM - top), 0.0)
         # First the fraction of a tick, and then a level for each binary digit of the whole ticks.
-        step = self._step if self.forward else self._step.T
-        starts = np.tile(start, (len(times), 1))
-        rows = exponential_series(starts, lambda x: x @ step, (steps - whole)[:, None])
+        rows = within_tick(self._cached("terms", lambda: self._terms(top)), steps - whole)
         absorbed, rows = rows[:, -1].copy(), rows[:, :-1].copy()
         exponents = np.where(usable, -float(HEADROOM), np.nan)
         digits = binary_digits(whole)

@@ -142,7 +142,7 @@ class Faber(ExpmMethod):
 
     name = "faber"
     only_steps = True
-    caution = 1.15
+    caution = 1.5
     # The mean excess of a TVaR takes a second pass.
     search_factor = 1.8
     free_from = 2 * WARM_TICKS

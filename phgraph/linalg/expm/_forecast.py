@@ -7,13 +7,15 @@ questions have taken it.
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from ..._progress import Progress
-from ._series import SETTLED, Series, next_check
+from ._series import SETTLED, Series, checks_within, next_check
 
 #: Rounding leaves enough doubt that few coasts are longer.
 _LONG_COAST = 2.5e5
 #: A check, and the break in the walk, cost these seconds and these steps.
-_CHECK_SECONDS, _CHECK_STEPS = 1.5e-4, 8
+CHECK_SECONDS, _CHECK_STEPS = 1.5e-4, 8
 #: It takes this many checks to see a trend.
 _FREE_CHECKS = 2
 #: The share of another method's cost that is spent to see one.
@@ -55,6 +57,16 @@ def ends_within(
     return False
 
 
+def steps_in(seconds: float, step_seconds: float) -> float:
+    """About how many steps of a series take so long, together with their checks."""
+    if not 0 < seconds < math.inf:
+        return seconds
+    checks = float(checks_within(np.array(seconds / step_seconds)))
+    # Early on, the checks come too often to be counted that way.
+    densest = seconds / (step_seconds + CHECK_SECONDS / next_check(0))
+    return max((seconds - checks * CHECK_SECONDS) / step_seconds, densest)
+
+
 def is_settling(spreads: dict[int, float], goal: float, most: float, step_seconds: float) -> bool:
     """Whether a walk with these log spreads so far may go on, to reach `goal` in `most` steps."""
     seen = list(spreads)
@@ -65,7 +77,7 @@ def is_settling(spreads: dict[int, float], goal: float, most: float, step_second
 
 
 def _is_free(steps: float, checks: int, most: float, step_seconds: float) -> bool:
-    each_check = _CHECK_SECONDS / step_seconds + _CHECK_STEPS
+    each_check = CHECK_SECONDS / step_seconds + _CHECK_STEPS
     return checks < _FREE_CHECKS or steps + checks * each_check <= _FREE_SHARE * most
 
 

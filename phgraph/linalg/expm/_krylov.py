@@ -8,7 +8,7 @@ against its own entry of R·vector, so that rare states count as much as common 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ import numpy as np
 from ..._types import Array
 from ..operators import Generator
 from ._arnoldi import SIZES, Basis
-from ._converged import TOLERANCE, NotConvergedError, measure_on, snapshot_on
+from ._converged import LEEWAY, TOLERANCE, NotConvergedError, measure_on, snapshot_on
 from ._krylov_bases import Bases, Shift
 from ._krylov_cost import (
     BasisCost,
@@ -25,6 +25,7 @@ from ._krylov_cost import (
     factor_after,
     gammas_for,
     least_seconds,
+    other_gammas,
 )
 from ._krylov_integral import Cores, converged_cores
 from ._method import (
@@ -43,15 +44,17 @@ from ._questions import Convolution, Measure, Question, Snapshot
 
 #: Of an integral that has converged as a whole, this many larger bases are tried for its parts.
 _MOST_TRIALS = 5
-#: Rounding differs from one γ to the next, so what has failed may be tried at this multiple.
-_SECOND_SHIFT = 0.5
+#: With the `other_gammas`.
+_MOST_SHIFTS = 4
 #: The numbers of stages for a measure that one basis does not resolve.
 _MEASURE_STAGES = (4, 8, 16, 32)
+#: From this probability on, absorption is found as the complement of survival.
+_LEAST_COMPLEMENT = 0.03
 #: With a γ, the key in the notes for the largest basis that a measure of the call has taken.
 _SERVED = "basis size"
 #: A chain drifts if its mean takes fewer steps than this for each level; it is then empty after
-#: about so many means. That is long before t if a solve keeps less than this share.
-_DRIFT, _PASSING, _MOSTLY_GONE = 8, 2, 0.7
+#: about so many means. That is long before t if the mean is below this share of it.
+_DRIFT, _PASSING, _MOSTLY_GONE = 8, 2, 0.3
 
 
 class _Stage(NamedTuple):
@@ -66,9 +69,9 @@ class _Stage(NamedTuple):
 class Krylov(ExpmMethod):
     name = "krylov"
     caution = 1.15
-    # An earlier time needs another basis.
-    left_search_factor = 1.75
-    reading_seconds = 1.5e-3
+    # Other times need a larger basis, and much earlier ones another.
+    search_factor, left_search_factor = 1.25, 1.6
+    reading_seconds = 1.1e-3
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)
@@ -105,7 +108,7 @@ class Krylov(ExpmMethod):
         if not self.generator.solve_cost(1 / gamma).sweeps:
             return 1.0
         sweeps = self._cached(("sweeps", gamma), lambda: self._bases.open(gamma))
-        return factor_after(sweeps, self.generator, gamma, question)
+        return factor_after(sweeps, self.generator, gamma, t, question)
 
     def steps_to_drift_out(self, t: float) -> float:
         """If the probability drifts straight out of the chain long before t: about the steps that
@@ -115,9 +118,10 @@ class Krylov(ExpmMethod):
         """
         generator, gamma = self.generator, self._gamma(t)
         kept = self._bases.kept_share(gamma)
-        if kept > _MOSTLY_GONE:
+        mean = -math.log1p(-kept) * gamma if kept < 1 else math.inf
+        if mean > _MOSTLY_GONE * t:
             return 0.0
-        mean_steps = -math.log1p(-kept) * gamma * generator.rate
+        mean_steps = mean * generator.rate
         return _PASSING * mean_steps if mean_steps < _DRIFT * generator.depth else 0.0
 
     def measure(self, times: Array, measure: Measure) -> Array:
@@ -125,10 +129,17 @@ class Krylov(ExpmMethod):
         # The size that served the last question of the call will most likely serve this one.
         served = _SERVED, gamma
         likely = notes.get(served, 0)
+        if measure.least >= _LEAST_COMPLEMENT:
+            values = self._complements(gamma, times, measure, likely)
+            if not np.isnan(values).any():
+                return values
         values, size = self._measured(gamma, times, measure, likely)
         notes[served] = max(size, likely)
-        if (again := np.isnan(values)).any() and self._pace(gamma).allows_another_basis(size):
-            values[again] = self._measured(_SECOND_SHIFT * gamma, times[again], measure, 0)[0]
+        if (again := np.isnan(values)).any():
+            for other in self._other_gammas(gamma, float(times[again].max()), size):
+                values[again] = self._measured(other, times[again], measure, 0)[0]
+                if not (again := np.isnan(values)).any():
+                    break
         if measure.kind != "absorbed" and (again := np.isnan(values)).any():
             values[again] = self._measured_in_stages(times[again], measure, size)
         return values
@@ -139,13 +150,25 @@ class Krylov(ExpmMethod):
         shift = self._bases.shift(gamma, damped=measure.kind != "absorbed")
         return self._read(self._bases.at(shift), shift, times, measure, likely_size)
 
+    def _complements(self, gamma: float, times: Array, measure: Measure, likely_size: int) -> Array:
+        """What is absorbed, from a survival with as many more digits as the difference loses.
+
+        That takes no new projections, and their rounding spoils it less often.
+        """
+        tolerance = min(LEEWAY * TOLERANCE, measure.tolerance) * measure.least
+        survival = Measure("survival", tolerance=tolerance)
+        log_survival = self._measured(gamma, times, survival, likely_size)[0]
+        return np.log(self.generator.mass(self.vector) - np.exp(log_survival))
+
     def _read(
         self, basis: Basis, shift: Shift, times: Array, measure: Measure, likely_size: int = 0
     ) -> tuple[Array, int]:
         damping = shift.eta if measure.kind == "survival" else 0.0
-        asked = basis, times / shift.gamma, measure, damping * times
-        pace = self._pace(shift.gamma, likely_size, INTEGRAL_FOLLOWS in self.advice.notes)
-        return measure_on(self.generator, *asked, pace, likely_size)
+        pace = self._pace(shift.gamma, likely_size)
+        # What leaves the range of floats ends as NaN, and so is declined.
+        with np.errstate(over="ignore", invalid="ignore"):
+            asked = basis, times / shift.gamma, measure, damping * times
+            return measure_on(self.generator, *asked, pace, likely_size)
 
     def _measured_in_stages(self, times: Array, measure: Measure, size: int) -> Array:
         """What a wave leaves behind is lost in the rounding of one basis, but not in that of a
@@ -164,7 +187,7 @@ class Krylov(ExpmMethod):
     def _read_stages(self, times: Array, measure: Measure, length: float) -> Array:
         """Each time is read from the basis that began one to two stages before it."""
         values = np.full(len(times), np.nan)
-        shift = self._bases.shift(self._gamma(length), damped=True)
+        shift = self._bases.shift(self._gamma(1.5 * length), damped=True)
         begun = np.floor(times / length) - 1
         with suppress(NotConvergedError):
             stages = islice(self._stages(shift, length), int(begun.max()) + 1)
@@ -204,15 +227,17 @@ class Krylov(ExpmMethod):
 
     def _end_of(self, stage: _Stage, shift: Shift, length: float) -> tuple[Snapshot, int]:
         """The vector, and the solves of all stages so far."""
-        snapshot, size = snapshot_on(stage.basis, length / shift.gamma, self._pace(shift.gamma))
+        likely = 0 if stage.solves else self.advice.notes.get((_SERVED, shift.gamma), 0)
+        pace = self._pace(shift.gamma, likely)
+        snapshot, size = snapshot_on(stage.basis, length / shift.gamma, pace, likely)
         log_scale = stage.log_scale + (snapshot.log_scale - shift.eta * length)
         return snapshot._replace(log_scale=log_scale), stage.solves + size
 
     def _pace(self, gamma: float, paid_size: int = 0, has_integral: bool = False) -> Pace:
         cost = BasisCost.of(self.generator, self.generator.solve_cost(1 / gamma))
-        return Pace(
-            cost.of_integral() if has_integral else cost, self.advice.rival_seconds, paid_size
-        )
+        if has_integral or INTEGRAL_FOLLOWS in self.advice.notes:
+            cost = cost.of_integral()
+        return Pace(cost, self.advice.rival_seconds, paid_size)
 
     def _gamma(self, t: float) -> float:
         return float(gammas_for(self.generator, np.array([t]))[0])
@@ -220,8 +245,16 @@ class Krylov(ExpmMethod):
     def _gammas(self, t: float, has_integral: bool = False) -> Iterator[float]:
         gamma = self._gamma(t)
         yield gamma
-        if self._pace(gamma, 0, has_integral).allows_another_basis(SIZES[-1]):
-            yield _SECOND_SHIFT * gamma
+        yield from self._other_gammas(gamma, t, SIZES[-1], has_integral)
+
+    def _other_gammas(
+        self, gamma: float, t: float, size: int, has_integral: bool = False
+    ) -> Iterator[float]:
+        """As many as are worth a try, after a basis has failed at this size."""
+        pace = self._pace(gamma, 0, has_integral)
+        for tries, other in enumerate(other_gammas(gamma, t), 1):
+            if pace.allows_other_bases(tries, size):
+                yield other
 
     def trials(self, t: float, question: Convolution) -> Iterator[Callable[[], Trial]]:
         # The first may be known from an earlier question, so nothing is computed before it is due.
@@ -231,13 +264,18 @@ class Krylov(ExpmMethod):
             for parts in islice(self._cores(gamma, t, question.terminal), _MOST_TRIALS)
         )
 
+        # The state fails more often than the integral, and sooner.
+        state_at = cache(self._state_or_none)
+
         def compute(index: int) -> Trial:
-            for found, parts in cores:
-                if found == index:
-                    return self._trial(t, question, parts)
+            state = state_at(t) if question.with_state else None
+            if state is not None or not question.with_state:
+                for found, parts in cores:
+                    if found == index:
+                        return _trial(question, parts, state)
             raise NotConvergedError
 
-        count = 1 if question.readout is None else 2 * _MOST_TRIALS
+        count = 1 if question.readout is None else _MOST_SHIFTS * _MOST_TRIALS
         return (partial(compute, index) for index in range(count))
 
     def _cores(self, gamma: float, t: float, terminal: Array | None) -> Iterator[Cores]:
@@ -249,11 +287,16 @@ class Krylov(ExpmMethod):
             left, right, t, eta, self._pace(gamma, likely, has_integral=True), likely
         )
 
-    def _trial(self, t: float, question: Convolution, found: Cores) -> Trial:
-        wanted = found.cores[:1] if question.readout is None else found.cores
-        results = [question.reduce(found.terms(core)) for core in wanted]
-        if question.with_state:
-            state = self.snapshot(t)
-            noisy = state._replace(vector=state.vector + state.noise)
-            results = list(zip(results, [state, state, noisy], strict=False))
-        return Trial(results[0], rivals=tuple(results[1:]))
+    def _state_or_none(self, t: float) -> Snapshot | None:
+        with suppress(NotConvergedError):
+            return self.snapshot(t)
+        return None
+
+
+def _trial(question: Convolution, found: Cores, state: Snapshot | None) -> Trial:
+    wanted = found.cores[:1] if question.readout is None else found.cores
+    results = [question.reduce(found.terms(core)) for core in wanted]
+    if state is not None:
+        noisy = state._replace(vector=state.vector + state.noise)
+        results = list(zip(results, [state, state, noisy], strict=False))
+    return Trial(results[0], rivals=tuple(results[1:]))

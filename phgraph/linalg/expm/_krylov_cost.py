@@ -1,4 +1,4 @@
-"""How many solves a Krylov basis will take, and what they cost."""
+"""Which Krylov bases a question needs, and what they cost."""
 
 import math
 from typing import NamedTuple
@@ -9,45 +9,43 @@ from ..._types import Array
 from ..operators import Generator
 from ..solve import SolveCost
 from ._arnoldi import SIZES
+from ._krylov_size import expected_solves, motion_by, or_hopeless
 from ._method import Motion, ticks
 from ._motion import STILL
 from ._questions import Convolution, Measure, Question, Snapshot
-from ._warm_start import WARM_STEPS
 
+#: t/γ lies between the first, and the second times that. A basis is about as large throughout.
+#: From 10 on, the weights say too little of a wave at t, and its tail is often lost in rounding.
+_LEAST_RATIO, _GRID_FACTOR = 0.85, 8.0
+#: The ratios t/γ for further tries.
+_OTHER_RATIOS = (4.0, 8.0, 2.0)
 #: The share of each solve in reading the projections.
 _PROJECTION_SECONDS = 2.3e-4
-#: The same for each pair of vectors of an integral.
+#: Reading them at one more time.
+_TIME_SECONDS = 8e-6
+#: Reading them for each pair of vectors of an integral.
 _COUPLING_SECONDS = 6e-6
-#: The fewest solves there can be, and those added if there is just time to cross the chain.
-_FEWEST_SOLVES, _CROSSING_SOLVES = 2, 100
-#: A one-way path is nearly a fixed delay, which takes many solves even if it is short.
-_DELAY_SOLVES = 26.0
 #: A whole vector takes this many times the solves of a measure.
 _VECTOR_FACTOR = 1.4
+#: At times that are the first factor apart, a wave takes the second times the solves of one time.
+_SPREAD, _SPREAD_FACTOR = 1.5, 1.7
 #: Where states empty, for good or all but, each entry of a vector is resolved only in stages.
 _ONE_WAY_STAGES, _TWO_WAY_STAGES = 16, 3
 #: It all but never converges on a fixed delay.
 _HOPELESS_BASES = 100
 #: Few bases are smaller.
 _SMALL_BASIS = 6
-#: A larger one fails about as often as not.
-DOUBTFUL_SIZE = 75
-#: The share of another method's cost for a try that does.
+#: The share of another method's cost for a basis that fails about as often as not.
 DOUBTFUL_SHARE = 0.35
 #: Looking at the graph, and reading the last projections once more.
-_FIXED_SECONDS = 2e-3
+_FIXED_SECONDS = 1.2e-3
 #: No basis costs less than this many steps. Merely finding its cost takes a third as long.
 _LEAST_STEPS = 300
 #: Later solves take this share of the sweeps of the first, which starts from few states, and
 #: the time of these sweeps for their certificates.
 _LATER_SHARE, _CERTIFICATE_SWEEPS = 0.85, 35
-#: The solves of a wave are a factor, for one that cannot flow back and one that can, times these
-#: powers of its growth and of the solves that the graph suggests.
-_ONE_WAY_SOLVES, _TWO_WAY_SOLVES, _GROWTH_POWER, _GRAPH_POWER = 7.35, 4.4, 0.35, 0.14
-#: Hardly any wave grows less steeply than the first. From the second on, states behind it empty.
-_GENTLE_WAVE, _STEEP_WAVE = 8.0, 32.0
-#: One that can flow back, and still matters after so many passages, has come to rest.
-_SETTLED_AFTER = 10
+#: Behind a wave that grows more steeply than this, the states empty.
+_STEEP_WAVE = 32.0
 
 
 class BasisCost(NamedTuple):
@@ -82,12 +80,19 @@ class BasisCost(NamedTuple):
 
 
 def gammas_for(generator: Generator, times: Array) -> Array:
-    """γ lies on a fixed grid, with t/γ from 2.5 to 10, so that nearby times share a basis.
+    """γ lies on a fixed grid, so that nearby times share a basis."""
+    log_ticks = np.log(times) + math.log(generator.rate) - math.log(_LEAST_RATIO)
+    power = np.floor(log_ticks / math.log(_GRID_FACTOR))
+    return _GRID_FACTOR ** np.clip(power, -266, 266) / generator.rate
 
-    At twice those ratios a basis is a tenth larger, and shows its progress later.
+
+def other_gammas(gamma: float, t: float) -> list[float]:
+    """Rounding differs from one γ to the next, so what has failed may be tried at these.
+
+    A left tail does best with a small γ, and a right tail with a large one.
     """
-    power = np.floor((np.log(times) + math.log(generator.rate / 5)) / math.log(4))
-    return 2 * 4.0 ** np.clip(power, -400, 400) / generator.rate
+    nearest = [gamma * 2.0 ** round(math.log2(t / ratio / gamma)) for ratio in _OTHER_RATIOS]
+    return [other for other in dict.fromkeys(nearest) if other != gamma]
 
 
 def least_seconds(generator: Generator) -> float:
@@ -104,8 +109,11 @@ def expected_seconds(
     earlier = 0.0
     for gamma in np.unique(gammas).tolist():
         chosen = gammas == gamma
-        own = _basis_seconds(generator, gamma, question, generator.solve_cost(1 / gamma), motion)
-        seconds[chosen] = total = earlier + own
+        middle = math.sqrt(times[chosen].min()) * math.sqrt(times[chosen].max())
+        is_spread = times[chosen].max() > _SPREAD * times[chosen].min()
+        solve = generator.solve_cost(1 / gamma)
+        own = _basis_seconds(generator, middle, question, solve, motion, is_spread)
+        seconds[chosen] = total = earlier + own + _TIME_SECONDS * np.count_nonzero(chosen)
         # Earlier times need bases of their own, unless a series would serve them.
         series = ticks(generator, times[chosen]).max() * generator.step_seconds
         earlier = min(total, series)
@@ -119,7 +127,7 @@ def long_shot_seconds(generator: Generator, t: float) -> float:
 
 
 def factor_after(
-    sweeps: int | None, generator: Generator, gamma: float, question: Question
+    sweeps: int | None, generator: Generator, gamma: float, t: float, question: Question
 ) -> float:
     """The true cost over the expected, once a first solve has taken these sweeps or has failed.
 
@@ -127,64 +135,39 @@ def factor_after(
     speeds can defeat it and has to be eliminated.
     """
     guessed = generator.solve_cost(1 / gamma)
-    seconds = _basis_seconds(generator, gamma, question, guessed)
+    seconds = _basis_seconds(generator, t, question, guessed)
     if sweeps is None:
         return 1 + guessed.fallback / seconds
     later = _LATER_SHARE * sweeps + _CERTIFICATE_SWEEPS
     counted = guessed._replace(each=guessed.each * later / guessed.sweeps)
-    return _basis_seconds(generator, gamma, question, counted) / seconds
+    return _basis_seconds(generator, t, question, counted) / seconds
 
 
 def _basis_seconds(
     generator: Generator,
-    gamma: float,
+    t: float,
     question: Question,
     solve: SolveCost,
     motion: Motion = STILL,
+    is_spread: bool = False,
 ) -> float:
-    cost, solves = BasisCost.of(generator, solve), _expected_solves(generator, gamma)
+    cost = BasisCost.of(generator, solve)
     if generator.most_steps < math.inf:
         return cost.times(_HOPELESS_BASES).seconds(SIZES[-1])
-    if not motion.is_one_way and _passages(generator, gamma, motion) > _SETTLED_AFTER:
-        motion = STILL
-    if motion.is_wave and solves <= DOUBTFUL_SIZE:
-        solves = _wave_solves(solves, motion)
+    motion = motion_by(generator, t, motion)
+    solves = expected_solves(generator, t, motion)
     if isinstance(question, Measure):
+        if is_spread and motion.is_wave:
+            solves = or_hopeless(_SPREAD_FACTOR * solves)
         return cost.seconds(solves)
     if isinstance(question, Convolution):
-        return cost.of_integral().seconds(
-            _VECTOR_FACTOR * solves if question.with_state else solves
-        )
+        solves = or_hopeless(_VECTOR_FACTOR * solves) if question.with_state else solves
+        return cost.of_integral().seconds(solves)
     bases = 1 if question is Snapshot else _entrywise_stages(generator, motion)
     return cost.times(bases).seconds(_VECTOR_FACTOR * solves)
-
-
-def _passages(generator: Generator, gamma: float, motion: Motion) -> float:
-    """How often a wave at its first speed would have crossed the chain."""
-    return motion.information_rate * 5 * gamma * generator.rate / generator.depth
-
-
-def _wave_solves(from_graph: float, motion: Motion) -> float:
-    """A regression on 500 waves of the benchmarks' drawn kinds, with a scatter of 30%."""
-    growth = min(max(motion.growth, _GENTLE_WAVE), WARM_STEPS)
-    solves = _ONE_WAY_SOLVES if motion.is_one_way else _TWO_WAY_SOLVES
-    return solves * growth**_GROWTH_POWER * from_graph**_GRAPH_POWER
 
 
 def _entrywise_stages(generator: Generator, motion: Motion) -> int:
     if generator.is_acyclic or motion.is_one_way:
         return _ONE_WAY_STAGES
     return _TWO_WAY_STAGES if motion.is_wave and motion.growth > _STEEP_WAVE else 1
-
-
-def _expected_solves(generator: Generator, gamma: float) -> float:
-    """For a measure, if all goes well. The graph tells it only within a factor of two.
-
-    Probability on its way across the chain is a narrow wave, which takes many vectors.
-    """
-    crossings = max(5 * gamma * generator.typical_rate / generator.depth, 0.35)
-    if generator.is_acyclic:
-        solves = _DELAY_SOLVES * (generator.depth / crossings) ** 0.2
-    else:
-        solves = _FEWEST_SOLVES + _CROSSING_SOLVES / crossings**0.6
-    return max(solves, _SMALL_BASIS) if solves <= DOUBTFUL_SIZE else 1.5 * SIZES[-1]

@@ -17,6 +17,7 @@ from ._converged import DISTURBED, TOLERANCE
 from ._pace import Pace
 from ._projected import Scaled, coupled, difference
 from ._questions import Pairs
+from ._rotation import may_miss_rotation
 
 
 class Cores(NamedTuple):
@@ -45,12 +46,18 @@ def converged_cores(
         size = max(len(one.matrix), len(two.matrix))
         if previous is not None and pace.has_converged(size, difference(core, previous), TOLERANCE):
             disturbed = coupled(one.disturbed, two.disturbed, ratio)
-            if difference(core, disturbed) <= DISTURBED * TOLERANCE:
+            is_robust = difference(core, disturbed) <= DISTURBED * TOLERANCE
+            if is_robust and not _may_miss_rotation(ratio, (left, one), (right, two)):
                 blurred = _blurred(disturbed, left.solver.error)
                 yield Cores(partial(terms, one, two), [core, previous, blurred])
             # Rounding or a rare reward stands in the way, which a larger basis seldom mends.
             pace.check(size, math.inf)
         previous = core
+
+
+def _may_miss_rotation(ratio: float, *sides: tuple[Basis, Projection]) -> bool:
+    ratios = np.array([ratio])
+    return any(may_miss_rotation(basis, len(on.matrix), ratios).any() for basis, on in sides)
 
 
 def _blurred(core: Scaled, error: float) -> Scaled:

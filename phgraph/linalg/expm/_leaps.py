@@ -39,6 +39,7 @@ from ._method import (
     ticks,
 )
 from ._motion import motion_of, steepest_growth
+from ._poisson_sums import weighing_seconds
 from ._questions import Convolution, Measure, Question, Snapshot
 from ._warm_start import WARM_STEPS, WARM_TICKS, warm_start
 
@@ -52,6 +53,10 @@ _STALL = 0.1
 _SETTLED_GROWTH = 10.0
 #: A law that holds more information about log t is drifting as well as diffusing.
 _DIFFUSION_INFORMATION = 0.7
+#: A state that makes fewer jumps in a leap holds a slow mode of its own.
+_SLOW_JUMPS = 2.0
+#: The vectors that such states take for their share of all states, but at most two each.
+_VECTORS_OF_SLOW = 330
 #: The size at which it is priced before the warm start has been seen.
 _HOPEFUL_SIZE = 10
 #: A basis that is expected to be larger than the first often runs out of room, so all of its
@@ -67,6 +72,8 @@ _QUICK_STEP = 8e-6
 _SETUP_SECONDS, _LEAP_SECONDS = 1.5e-3, 1.2e-4
 #: Following the projection up to a time, for each step that this spares.
 _TICK_SECONDS = 1e-8
+#: Its Poisson sums take this many times as long as those of a series.
+_WIDER = 3
 
 
 class _Origin(NamedTuple):
@@ -85,7 +92,7 @@ class Leaps(ExpmMethod):
     only_steps = True
     only_forward = True
     free_from = 2 * WARM_TICKS
-    caution = 1.15
+    caution = 1.5
     reading_seconds = 3e-4
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
@@ -126,7 +133,8 @@ class Leaps(ExpmMethod):
             seconds = math.inf
         elif size > _DOUBTFUL_SIZE:
             seconds = max(seconds, cost.seconds(LEAP_SIZES[-1]) / _DOUBTFUL_SHARE)
-        with_sums = seconds + _TICK_SECONDS * ticks(generator, times)
+        means = ticks(generator, times)
+        with_sums = seconds + _TICK_SECONDS * means + _WIDER * weighing_seconds(means, question)
         return hoped._replace(seconds=np.where(np.isfinite(hoped.seconds), with_sums, np.inf))
 
     @classmethod
@@ -251,7 +259,9 @@ def _expected_size(generator: Generator, motion: Motion) -> float:
     size = 6 + 2.4 * math.sqrt(drift * min(max(motion.growth, 0.0), WARM_STEPS))
     if motion.growth > 4 * _SETTLED_GROWTH:  # It may have far to go beyond the faintest state.
         size = max(size, generator.depth / 8)
-    return size * math.sqrt(48 / _leap_length(generator))
+    length = _leap_length(generator)
+    slow = float(np.mean(generator.sampled_rates * length < _SLOW_JUMPS * generator.rate))
+    return max(size * math.sqrt(48 / length), slow * min(_VECTORS_OF_SLOW, 2 * generator.size))
 
 
 def _basis_cost(generator: Generator) -> BasisCost:

@@ -37,4 +37,4 @@ def occupancy(
             raise AccuracyError("its expected times do not add up")
         return total
 
-    return Convolution(terminal, reduce)
+    return Convolution(terminal, reduce, diagonal_unit=log_unit)

@@ -97,7 +97,10 @@ class Offers:
         if self._has_paid(kind):
             paid = factor * self.paid(kind)
             rest = np.where(self._is_served(kind), 0.0, np.maximum(price - paid, 0.0))
-            offer = np.where(paid > 0, rest + kind.reading_seconds, offer)
+            rest += kind.reading_seconds
+            if self._searched_tail:  # After a long move, the search has most of its way ahead.
+                rest = np.where(rest > paid + kind.reading_seconds, offer - paid, rest)
+            offer = np.where(paid > 0, rest, offer)
         if self.has_floor(kind):
             offer = np.maximum(offer, self.floor(kind))
         if ("doubted", kind) in self._notes:

@@ -9,7 +9,8 @@ from collections.abc import Callable
 
 from ..._options import settings
 from ._arnoldi import SIZES
-from ._krylov_cost import DOUBTFUL_SHARE, DOUBTFUL_SIZE, BasisCost
+from ._krylov_cost import DOUBTFUL_SHARE, BasisCost
+from ._krylov_size import DOUBTFUL_SIZE
 from ._method import OutpacedError
 
 #: The digits that a basis must reach, and those that it seems to start from.
@@ -66,9 +67,9 @@ class Pace:
         # With the earlier tries, since the stages double from one to the next.
         return self._cost.times(2 * stages - 1).seconds(size) <= allowed
 
-    def allows_another_basis(self, size: int) -> bool:
-        """After one has failed at this size. The next will be no smaller, and may fail too."""
-        return self._cost.long_shot(size) <= self._rival_seconds()
+    def allows_other_bases(self, count: int, size: int) -> bool:
+        """After one has failed at this size. They will be no smaller, and may fail too."""
+        return count * self._cost.long_shot(size) <= self._rival_seconds()
 
     def _require(self, seconds: float) -> None:
         if seconds > self._rival_seconds():

@@ -14,7 +14,7 @@ from ..._errors import AccuracyError
 from ..._progress import Progress
 from ..._types import Array
 from ._poisson import log_weights, nearby_batches, upper_count
-from ._questions import Measure
+from ._questions import Measure, Question
 from ._series import Series
 
 #: The relative size of what a sum leaves out.
@@ -27,6 +27,19 @@ _DEVIATIONS = 9.5
 _WINDOW_SECONDS = 1e-4
 #: A chain may settle or empty, but seldom in fewer steps.
 _CERTAIN_STEPS = 300
+#: The sum for one of many times, for each standard deviation of its weights, and each batch.
+_DEVIATION_SECONDS, _BATCH_SECONDS = 2.5e-7, 1.5e-4
+
+
+def weighing_seconds(means: Array, question: Question) -> Array:
+    """Of the sums for a measure at each of many mean numbers of steps, and at all below it."""
+    if len(means) == 1 or not isinstance(question, Measure):
+        return np.zeros(len(means))
+    rising = np.sort(means)
+    earlier = np.searchsorted(rising, means, side="right") - 1
+    sums = _DEVIATION_SECONDS * np.sqrt(rising).cumsum()[earlier]
+    batches = _BATCH_SECONDS * np.minimum(earlier, np.sqrt(means) / 2)
+    return (1 + question.is_ratio) * (sums + batches)
 
 
 class Sums(NamedTuple):

@@ -16,8 +16,9 @@ from ._small import Flow, scaled_expm
 _NEGLIGIBLE_EIGENVALUE = 1e-10
 #: The mode of an eigenvalue z decays at (1/z − 1)/γ, so a true one has Re 1/z ≥ 1, but for noise.
 _SLOWEST_SPEED = 0.9
-#: At t/γ ≥ 2.5, a mode that is faster than the slowest by this much has fallen e⁻⁷⁵ behind it.
-_DEAD_SPEED = 30.0
+#: A mode that is faster than the slowest by this much has fallen e⁻¹⁰⁰ behind it at t/γ = 1/4.
+#: The modes of a wave start out huge and cancel, so slower ones may still count.
+_DEAD_SPEED = 400.0
 #: Beyond this size, the error of a logarithm is measured against the logarithm itself.
 LARGE_LOGARITHM = 50.0
 
@@ -75,7 +76,7 @@ class Schur(NamedTuple):
         return Schur(form, axes, np.append(self.eigenvalues, other.eigenvalues))
 
 
-def _speeds(eigenvalues: Array) -> Array:
+def speeds_of(eigenvalues: Array) -> Array:
     """Re 1/z for each eigenvalue z, or infinity if it is mere rounding."""
     sizes = np.abs(eigenvalues)
     with np.errstate(all="ignore"):
@@ -90,7 +91,7 @@ def _modes(matrix: Schur, right: Array, divide: bool) -> Modes:
     Modes that have long died are split off first: their eigenvalues are tiny, or mere rounding.
     """
     none = Modes(np.full((len(right), 1), np.nan), np.zeros((1, 1)), right[:1], 0.0)
-    speeds = _speeds(matrix.eigenvalues)
+    speeds = speeds_of(matrix.eigenvalues)
     slowest = float(speeds.min())
     if slowest == math.inf:
         return none

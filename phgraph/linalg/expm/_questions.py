@@ -53,6 +53,8 @@ class Measure:
     is_rough: bool = False
     #: A relative error below the usual that it must keep; see `_demand`.
     tolerance: float = math.inf
+    #: For "absorbed": about the least of the values, if the survival has shown that.
+    least: float = 0.0
 
     @property
     def is_ratio(self) -> bool:
@@ -126,6 +128,9 @@ class Convolution:
     readout: Readout | None = None
     #: Successive questions with the same key and time differ only in their readouts.
     key: Hashable | None = None
+    #: If `reduce` only sums h · g entry by entry, the logarithm of a unit that keeps that sum in
+    #: range. A method may then take the sum itself, and hand it over as one term.
+    diagonal_unit: float | None = None
 
     def reduced(self, terms: Terms) -> Any:
         """`reduce` on terms that may hold a progress display open.

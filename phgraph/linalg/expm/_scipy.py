@@ -23,6 +23,8 @@ from ._method import ROUNDING, ExpmMethod, InitialVector, MethodCost, Trial, res
 from ._questions import Convolution, Measure, Question, Snapshot, Terms
 from ._scipy_call import scipy_expm_multiply
 
+#: Each of several times takes a call of its own.
+_CALL_SECONDS = 5e-3
 #: Steps of P between two stored vectors.
 _STRETCH = 19.0
 #: Added to the diagonal and divided out again, this lengthens scipy's series.
@@ -121,6 +123,7 @@ class Scipy(ExpmMethod):
         seconds = steps * (12 * generator.step_seconds + 1e-4)
         if isinstance(question, Convolution):
             seconds *= 20
+        seconds += (len(times) - 1) * _CALL_SECONDS
         return MethodCost(seconds, 4 * steps * ROUNDING)
 
     def snapshot(self, t: float) -> Snapshot:

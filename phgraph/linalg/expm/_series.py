@@ -61,6 +61,11 @@ def next_check(step: int) -> int:
     return (step // spacing + 1) * spacing
 
 
+def checks_within(steps: Array) -> Array:
+    """About how many times `next_check` halts a series of these steps."""
+    return np.minimum(steps // 32, 8) + 4 * np.log2(np.maximum(steps / 256, 1))
+
+
 def steps_at_once(generator: Generator) -> int:
     return max(int(_SECONDS_AT_ONCE / generator.step_seconds), 1)
 

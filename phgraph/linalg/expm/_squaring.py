@@ -6,6 +6,7 @@ error does not grow with rate · t.
 """
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ _MOST_TERMS = 300
 #: A sparse product is the faster one if a smaller share of the entries is filled.
 _SPARSE_BELOW = 0.05
 
+Step = Callable[[Array], Array]
+
 
 class Level(NamedTuple):
     """exp(sT) is ``matrix · 2^exponent``; `absorbed` is held times `UNIT`."""
@@ -41,9 +44,7 @@ def squarings(step: Array, span: float = 1.0) -> Iterator[Level]:
     the entries that matter are out of range.
     """
     size = len(step) - 1
-    is_sparse = np.count_nonzero(step) < _SPARSE_BELOW * step.size
-    matrix = sp.csr_array(step) if is_sparse else step
-    whole = exponential_series(np.eye(size + 1) * UNIT, lambda columns: matrix @ columns, span)
+    whole = exponential_series(np.eye(size + 1) * UNIT, product_with(step), span)
     level = _scaled_level(whole[:size, :size], -HEADROOM, whole[:size, size])
     while True:
         yield level
@@ -52,15 +53,52 @@ def squarings(step: Array, span: float = 1.0) -> Iterator[Level]:
         level = square
 
 
-def exponential_series(start: Array, step: Callable[[Array], Array], span: float | Array) -> Array:
+def product_with(matrix: Array) -> Step:
+    """x ↦ matrix · x, as a sparse product if that is faster."""
+    is_sparse = np.count_nonzero(matrix) < _SPARSE_BELOW * matrix.size
+    return (sp.csr_array(matrix) if is_sparse else matrix).__matmul__
+
+
+def exponential_series(start: Array, step: Step, span: float | Array) -> Array:
     """Σ_k Poisson(k; span) stepᵏ(start) for span ≤ 1, until every entry has settled."""
-    total, term = start.copy(), start
-    for k in range(1, _MOST_TERMS):
-        term = step(term) * (span / k)
-        total += term
-        if k % 4 == 0 and (term <= 2.0**-56 * total).all():
-            break
+    total = start.copy()
+    deque(_adding_terms(total, step, span), maxlen=0)
     return total * np.exp(-span)
+
+
+def series_terms(start: Array, step: Step, span: float = 1.0) -> Array:
+    """The rows spanᵏ stepᵏ(start) / k!. They are enough for any shorter span too."""
+    return np.array([start, *_adding_terms(start.copy(), step, span)])
+
+
+def within_tick(terms: Array, fractions: Array) -> Array:
+    """The vector after each of some fractions of a tick, from its `series_terms`."""
+    factors = np.tile(fractions[:, None], len(terms))
+    # The powers need the same headroom as the terms.
+    factors[:, 0] = UNIT * np.exp(-fractions)
+    return factors.cumprod(axis=1) @ terms / UNIT
+
+
+def integral_of_terms(left: Array, right: Array, span: float) -> Array:
+    """∫ g(span − u) ⊗ h(u) du from the `series_terms` of g and h, times the square of their unit.
+
+    The terms i and j meet with the weight B(i + 1, j + 1) of Euler's beta function.
+    """
+    i, j = np.ogrid[: len(left), : len(right)]
+    beta = (np.maximum(j, 1) / (i + j + 1)).cumprod(axis=1)
+    return left.T @ (beta @ right) * (span * math.exp(-span))
+
+
+def _adding_terms(total: Array, step: Step, span: float | Array) -> Iterator[Array]:
+    """Add the terms of the exponential series to its first, and yield them."""
+    term = total
+    for k in range(1, _MOST_TERMS):
+        term = step(term)
+        term *= span / k
+        total += term
+        yield term
+        if k % 4 == 0 and (term <= 2.0**-56 * total).all():
+            return
 
 
 def power_of_two(exponent: float | Array) -> Array:

@@ -11,7 +11,7 @@ from ..._progress import Progress
 from ..._types import Array
 from ..operators import Generator, SparseGenerator
 from ..primitives import log
-from ._forecast import ends_within
+from ._forecast import CHECK_SECONDS, ends_within, steps_in
 from ._method import (
     LOG_UNDERFLOW,
     ROUNDING,
@@ -21,12 +21,13 @@ from ._method import (
     Trial,
     ticks,
 )
-from ._pairs import series_pairs
-from ._poisson_sums import LOG_TOLERANCE, PoissonSums
+from ._pairs import SeriesPairs, fits_in_blocks
+from ._poisson_sums import LOG_TOLERANCE, PoissonSums, weighing_seconds
 from ._questions import Convolution, Measure, Question, Snapshot
 from ._series import (
     Series,
     WideSeries,
+    checks_within,
 )
 from ._vector_sum import VectorSum, summing_seconds
 
@@ -39,6 +40,8 @@ _SCALAR_SECONDS = 6e-8
 _TERM_SECONDS = 4e-5
 #: Its steps are taken singly, so up to this many states each pays for numpy's product.
 _SINGLE_SECONDS, _SINGLE_STATES = 9e-9, 12_000
+#: Storing a state of a step in a block, and reading it again.
+_ROW_SECONDS = 2.5e-9
 
 
 class Uniformization(ExpmMethod):
@@ -46,7 +49,7 @@ class Uniformization(ExpmMethod):
     only_steps = True
     # A search in the right tail goes well past its first time, and every step there is paid for.
     search_factor, left_search_factor = 1.6, 0.78
-    reading_seconds = 0.0
+    reading_seconds = 3e-4
 
     def __init__(self, generator: Generator, start: InitialVector) -> None:
         super().__init__(generator, start)
@@ -56,13 +59,19 @@ class Uniformization(ExpmMethod):
     def cost(cls, generator: Generator, times: Array, question: Question) -> MethodCost:
         steps = steps_for(ticks(generator, times))
         products = np.minimum(steps, generator.most_steps) if steps.max() > 1000 else steps
-        each = generator.step_seconds
+        each: Any = generator.step_seconds
+        beside = checks_within(products) * CHECK_SECONDS
         if isinstance(question, Convolution):  # Three passes forward, and one back.
-            each = 4 * each + _TERM_SECONDS + _SINGLE_SECONDS * min(generator.size, _SINGLE_STATES)
+            singly = _TERM_SECONDS + _SINGLE_SECONDS * min(generator.size, _SINGLE_STATES)
+            in_blocks = _ROW_SECONDS * min(generator.size, _SINGLE_STATES)
+            has_blocks = fits_in_blocks(generator, question, products)
+            each = 4 * each + np.where(has_blocks, in_blocks, singly)
         elif not isinstance(question, Measure):
             each = summing_seconds(generator)
+        else:
+            beside += weighing_seconds(products, question)
         # Each step may repeat the same rounding, so the error grows in line with their number.
-        return MethodCost(products * each, steps * ROUNDING)
+        return MethodCost(products * each + beside, steps * ROUNDING)
 
     def undercuts(
         self, t: float, measure: Measure, seconds: float, sure_steps: float, paid: float
@@ -75,7 +84,7 @@ class Uniformization(ExpmMethod):
         generator = self.generator
         steps = steps_for(generator.rate * t)
         scalars = 0.0 if sure_steps else steps * _SCALAR_SECONDS
-        most = max((seconds - scalars) / generator.step_seconds, 2 * sure_steps)
+        most = max(steps_in(seconds - scalars, generator.step_seconds), 2 * sure_steps)
         floor = -math.inf if measure.deep else max(LOG_UNDERFLOW, log(measure.slack))
         return ends_within(
             self._series, steps, most, sure_steps, paid / generator.step_seconds, floor
@@ -123,16 +132,9 @@ class Uniformization(ExpmMethod):
         with Progress("uniformization steps", self.generator.rate * t) as progress:
             sums = PoissonSums(self._series, event, floor, math.log(share))
             cut = sums.nearby(np.array([t]), progress)
-        state = Snapshot(np.zeros(self.generator.size), cut.values[0])
-        terms = series_pairs(
-            self._series,
-            self.vector,
-            t,
-            cut.steps,
-            question.terminal,
-            (state, share / cut.steps) if question.with_state else None,
-        )
-        result = question.reduced(terms)
+        pairs = SeriesPairs(self._series, self.vector, t, cut.steps, question)
+        state = pairs.with_state(cut.values[0], share / cut.steps) if question.with_state else None
+        result = question.reduced(pairs.terms())
         # The state leaves out as much again, in the steps that have next to no weight.
         neglected = np.logaddexp(cut.neglected[0], cut.values[0] + math.log(share))
         if share == _NEGLECTED[-1]:

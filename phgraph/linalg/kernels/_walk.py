@@ -84,10 +84,13 @@ def walk(
     by_state: tuple[Array, Banded, Banded, Banded],
     even: Array,
     odd: Array,
-    scale: float,
+    scales: Array,
     momentum: float,
+    doses: Array,
+    source: Array,
     weights: Array,
     total: Array,
+    partners: Array,
     kept: Array,
     least: float,
     sums: Array,
@@ -121,8 +124,17 @@ def walk(
                 sliced_products(scratch, sliced, shift, x, low, stay, out, lanes)
             if diagonals is not None:
                 diagonal_products(scratch, diagonals, x, low, stay, out, lanes)
-            _finish(scratch, stay, inverse, x, out, low, size, scale, momentum)
-            if len(weights):
+            _finish(scratch, stay, inverse, x, out, low, size, scales[step], momentum)
+            if len(doses):
+                dose = doses[step]
+                for i in range(size):
+                    out[_index(low + i)] += dose * source[_index(low + i)]
+            if len(partners):
+                weight, partner = weights[step], partners[len(partners) - 1 - step]
+                for i in range(size):
+                    at = _index(low + i)
+                    total[at] += weight * partner[at] * out[at]
+            elif len(weights):
                 weight = weights[step]
                 for i in range(size):
                     total[_index(low + i)] += weight * out[_index(low + i)]

@@ -95,15 +95,15 @@ class Generator(Cached, ABC):
         return self._cached("rate", largest)
 
     @property
-    def typical_rate(self) -> float:
-        """The geometric mean of the diagonal of −T, from a sample of the states."""
+    def sampled_rates(self) -> Array:
+        """Positive entries of the diagonal of −T, from a sample of the states."""
 
-        def compute() -> float:
+        def compute() -> Array:
             sample = slice(None, None, self.size // _SAMPLED_STATES | 1)
             rates = quotient(self.outflow[sample], self.clock[sample])
-            return float(np.exp(np.log(rates[rates > 0]).mean())) if rates.any() else self.rate
+            return rates[rates > 0] if rates.any() else np.array([self.rate])
 
-        return self._cached("typical rate", compute)
+        return self._cached("sampled rates", compute)
 
     def walk(self, x: Array, spare: Array, walk: Walk) -> Trail:
         """Take several steps from `x`. Both vectors are overwritten, and returned in the trail.

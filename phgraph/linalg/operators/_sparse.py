@@ -19,7 +19,7 @@ from ..solve import SolveCost, Solver
 from ._generator import Generator
 from ._ordering import cache_order
 from ._rates import Rates, smallest_eigenvalue
-from ._stored_steps import DENSE_STEPS_UP_TO, StoredSteps
+from ._stored_steps import StoredSteps, step_seconds
 from ._walk import Trail, Walk
 
 
@@ -37,15 +37,7 @@ class SparseGenerator(Generator):
 
     @property
     def step_seconds(self) -> float:
-        if self.size <= DENSE_STEPS_UP_TO:
-            return 1.2e-6 + 2e-10 * self.size**2
-        entries = self.rates.matrix.nnz
-        # The first entries have one thread only.
-        alone = 1e-10 * min(entries, 2e4)
-        if self.rates.seems_diagonal:
-            return 2e-6 + alone + 1.2e-10 * entries + 2.5e-10 * self.size
-        alone += 3e-10 * min(self.size, 3000)
-        return 1e-6 + alone + 3.5e-10 * entries + 5e-10 * self.size
+        return self.rates._cached("step seconds", lambda: step_seconds(self.rates))
 
     @property
     def is_acyclic(self) -> bool:

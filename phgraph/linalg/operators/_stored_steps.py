@@ -16,6 +16,7 @@ from ..primitives import (
     CHUNK,
     CompileAccount,
     ProductInRuns,
+    add_rows,
     aligned,
     falls_back,
     in_sequence,
@@ -42,8 +43,30 @@ _CALL_SECONDS = 2e-4
 #: numpy keeps this many floats of a walk, to take their sums in one call.
 _BLOCK_FLOATS = 2**15
 _NOTHING = np.empty(0)
+_NO_TERMS, _NO_ROWS = (_NOTHING, _NOTHING), np.empty((0, 0))
 
 _ACCOUNT = CompileAccount(compile_seconds=3.0)
+
+
+def step_seconds(rates: Rates) -> float:
+    """See `Generator.step_seconds`."""
+    size, jumps = len(rates.exits), rates.matrix.nnz
+    if size <= DENSE_STEPS_UP_TO:
+        return 1.2e-6 + 2e-10 * size**2
+    if _entries(rates) < 2 * _ENTRIES_OF_STEP:  # One thread takes it.
+        if rates.seems_diagonal:
+            return 4e-7 + 1e-10 * jumps + 1.15e-9 * size
+        return 4e-7 + 4e-10 * jumps + 1.3e-9 * size
+    # Handing over to another thread costs as much as the first entries.
+    handover = 1e-10 * min(jumps, 2e4)
+    if rates.seems_diagonal:
+        return 2e-6 + handover + 1.2e-10 * jumps + 2.5e-10 * size
+    handover += 3e-10 * min(size, 3000)
+    return 1e-6 + handover + 3.5e-10 * jumps + 5e-10 * size
+
+
+def _entries(rates: Rates) -> int:
+    return rates.matrix.nnz + _ENTRIES_OF_STATE * len(rates.exits)
 
 
 class StoredSteps(Cached):
@@ -123,9 +146,10 @@ class StoredSteps(Cached):
         layout = rates._cached(("layout", walk.forward), lambda: self._layout(walk.forward))
         by_state = (self._stay, *self._bands_of_clock, self._bands_of(watched))
         chain = (layout.sliced, layout.shift, layout.diagonals, by_state)
-        recurrence = (x, spare, float(walk.scale), float(walk.momentum))
-        kept = _NOTHING.reshape(0, 0) if walk.kept is None else walk.kept
-        results = (*(walk.summed or (_NOTHING, _NOTHING)), kept)
+        scales, source = np.full(walk.steps, walk.scale, float), walk.source or _NO_TERMS
+        recurrence = (x, spare, scales, float(walk.momentum), *source)
+        rows = (_NO_ROWS if each is None else each for each in (walk.partners, walk.kept))
+        results = (*(walk.summed or _NO_TERMS), *rows)
         chunks = len(layout.work_before) - 1
         sums = np.zeros((walk.steps, chunks, 3))
         claims, finished = np.zeros(chunks, dtype=np.int64), np.zeros(1, dtype=np.int64)
@@ -137,7 +161,7 @@ class StoredSteps(Cached):
                 time.sleep(nap)
                 nap = min(2 * nap, _LONGEST_NAP)
 
-        entries = rates.matrix.nnz + _ENTRIES_OF_STATE * len(x)
+        entries = _entries(rates)
         useful = min(chunks, entries // _ENTRIES_OF_STEP, entries * walk.steps // _ENTRIES_OF_WALK)
         run_on_threads(take_part, useful)
         return in_sequence(sums[: finished[0] // chunks], axis=1)
@@ -153,7 +177,7 @@ class StoredSteps(Cached):
         done = 0
         while done < walk.steps:
             count = min(block, walk.steps - done)
-            self._fill(rows[: count + 2], walk)
+            self._fill(rows[: count + 2], walk, done)
             new, part = rows[2 : count + 2], sums[done : done + count]
             part[:, 0] = self._inner(new, self._clock)
             if watched is not None:
@@ -165,8 +189,10 @@ class StoredSteps(Cached):
                 count = int(faded.argmax()) + 1
             if walk.summed is not None:
                 weights, total = walk.summed
-                for weight, row in zip(weights[done : done + count], new, strict=False):
-                    total += weight * row
+                factors = weights[done : done + count, None]
+                if walk.partners is not None:
+                    factors = factors * walk.partners[::-1][done : done + count]
+                add_rows(total, factors * new[:count])
             if walk.kept is not None:
                 walk.kept[done : done + count] = new[:count]
             rows[:2] = rows[count : count + 2]
@@ -178,25 +204,28 @@ class StoredSteps(Cached):
         spare[:], x[:] = rows[0], rows[1]
         return sums[:done]
 
-    def _fill(self, rows: Array | list[Array], walk: Walk) -> None:
-        """Each row after the second, from the two before it."""
-        forward, scale, momentum = walk.forward, walk.scale, walk.momentum
+    def _fill(self, rows: Array | list[Array], walk: Walk, done: int = 0) -> None:
+        """Each row after the second, from the two before it. So many steps are `done` already."""
+        forward, momentum = walk.forward, walk.momentum
+        scales = walk.scale if isinstance(walk.scale, np.ndarray) else None
         if self._is_small:
             multiply = self._cached(forward, lambda: self._dense(forward)).dot
         else:
             matrix = self._cached(forward, lambda: ProductInRuns(self._rates.oriented(forward)))
         before, x = rows[0], rows[1]
-        for out in rows[2:]:
+        for step, out in enumerate(rows[2:], done):
             if self._is_small:
                 multiply(x, out=out)
             else:
                 np.multiply(self._stay, x, out=out)
                 out += matrix @ x
                 out *= self._inverse
-            if scale != 1.0:
+            if (scale := walk.scale if scales is None else scales[step]) != 1.0:
                 out *= scale
             if momentum:
                 out -= momentum * before
+            if walk.source is not None:
+                out += walk.source[0][step] * walk.source[1]
             before, x = x, out
 
     def _dense(self, forward: bool) -> Array:

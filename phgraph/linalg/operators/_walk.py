@@ -12,7 +12,8 @@ class Walk(NamedTuple):
 
     steps: int
     forward: bool = True
-    scale: float = 1.0
+    #: One for all steps or, if the generator `is_stored`, one for each.
+    scale: float | Array = 1.0
     momentum: float = 0.0
     #: Whether to report the probability that each step absorbs.
     absorbing: bool = False
@@ -20,6 +21,10 @@ class Walk(NamedTuple):
     watched: Array | None = None
     #: Weights, one for each step, and the vector to which the weighted new vectors are added.
     summed: tuple[Array, Array] | None = None
+    #: If the generator `is_stored`: weights, and a vector that each step adds with its weight.
+    source: tuple[Array, Array] | None = None
+    #: Likewise: a contiguous row for each step, last to first, that multiplies what is `summed`.
+    partners: Array | None = None
     #: A contiguous array with a row for each step, which receives the new vectors.
     kept: Array | None = None
     #: Called with the steps taken and each new vector, unless the generator `is_stored`.

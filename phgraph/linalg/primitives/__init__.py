@@ -26,7 +26,7 @@ from ._threads import (
     run_threaded,
     use_kernels,
 )
-from ._vectors import add_multiple, add_product, dot, in_sequence, log, pieces, quotient
+from ._vectors import add_multiple, add_product, add_rows, dot, in_sequence, log, pieces, quotient
 
 __all__ = [
     "BAND",
@@ -37,6 +37,7 @@ __all__ = [
     "ProductInRuns",
     "add_multiple",
     "add_product",
+    "add_rows",
     "aligned",
     "column_blocks",
     "dot",

@@ -31,6 +31,16 @@ def in_sequence(terms: Array, axis: int) -> Array:
     return terms.cumsum(axis=axis).take(-1, axis=axis)
 
 
+def add_rows(total: Array, rows: Array) -> None:
+    """Add the rows one after the other, so that the digits are the same in any blocks of them.
+
+    The first row is overwritten.
+    """
+    if len(rows):
+        rows[0] += total
+        total[:] = rows.sum(axis=0) if len(total) > 1 else in_sequence(rows, axis=0)
+
+
 def _use_kernel(size: int) -> bool:
     return size > _PIECE and _ACCOUNT.pays(size * _NUMPY_SECONDS_PER_ENTRY)
 

@@ -1,0 +1,50 @@
+"""Whether a Krylov basis may have missed a rotation, such as the seasons of a chain.
+
+R shrinks a mode that oscillates fast as much as one that dies fast. If probability passes many
+stages meanwhile, the basis takes that mode for dead, and all of its sizes agree on a result without
+it. What gives it away is an eigenvalue of the projection far off the real axis. The basis must then
+have converged at an earlier time too, when that mode is still large.
+"""
+
+import math
+from bisect import bisect_left
+
+import numpy as np
+
+from ..._types import Array
+from ._arnoldi import SIZES, Basis
+from ._projected import Schur, decayed, distance, speeds_of
+
+#: A mode rotates if its frequency is so many times its rate of decay.
+_STEEP = 3.0
+#: It is surely dead once it has decayed by this exponent, and by one more for each stage that has
+#: been passed. A basis can follow at most its size squared over the second of these.
+_DEAD, _SQUARE_OF_STAGE = 25.0, 15.0
+#: At the earlier time it has decayed by this exponent, and the coordinates must be this close.
+_ALIVE, _TOLERANCE = 8.0, 1e-6
+#: A smaller basis cannot follow enough stages to hide one.
+_LEAST_SIZE = 12
+
+
+def may_miss_rotation(basis: Basis, size: int, ratios: Array) -> Array:
+    """For each ratio t/γ at which the projection of this size has converged."""
+    if size < _LEAST_SIZE or basis.generator.is_acyclic or basis.is_exact(size):
+        return np.zeros(len(ratios), dtype=bool)
+    matrix = basis.matrix(size)
+    slowest, rotating = basis._cached(("rotation", size), lambda: _slowest_speeds(matrix))
+    is_alive = (rotating - slowest) * ratios < _DEAD + size**2 / _SQUARE_OF_STAGE
+    if not is_alive.any():
+        return is_alive
+    earlier = np.minimum(ratios, _ALIVE / rotating)
+    previous = basis.matrix(SIZES[bisect_left(SIZES, size) - 1])
+    moves = distance(decayed(matrix, earlier).values, decayed(previous, earlier).values)
+    return is_alive & ~(moves <= _TOLERANCE)
+
+
+def _slowest_speeds(matrix: Array) -> tuple[float, float]:
+    """Of any mode, and of one that rotates; see `speeds_of`."""
+    eigenvalues = Schur.of(matrix).eigenvalues
+    speeds = speeds_of(eigenvalues)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        is_rotating = (1 / eigenvalues).imag > _STEEP * speeds
+    return float(speeds.min()), float(speeds[is_rotating].min(initial=math.inf))

@@ -1,0 +1,105 @@
+"""Chains on which two Krylov bases can agree on a wrong value, or fail to agree on the right."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from drawn_models import drawn
+
+import phgraph as ph
+from phgraph.linalg.expm import Measure, _krylov, _projected, answer
+
+
+def seasonal_wear(phases, stages, wear, repair=0.0):
+    """Wear that follows a cycle of phases. A part fails and is mended at the rate `repair`."""
+    cycle = sp.eye(phases, k=1) + sp.eye(phases, k=1 - phases)
+    rates = wear * (1 + 0.8 * np.cos(2 * np.pi * np.arange(phases) / phases))
+    moves = sp.kron(sp.eye(stages), cycle) + sp.kron(sp.eye(stages, k=1), sp.diags(rates))
+    exits = np.r_[np.zeros(phases * (stages - 1)), rates]
+    if repair:
+        moves, exits = sp.kronsum([[0, repair], [repair, 0]], moves), exits.repeat(2)
+    moves = sp.csr_array(moves)
+    matrix = moves - sp.diags_array(moves.sum(axis=1) + exits)
+    return ph.PhaseType(np.eye(1, len(exits))[0], matrix, exit_rates=exits)
+
+
+def by_krylov(law, times, measure):
+    """NaN where its first basis declines."""
+    krylov = law.start.method(law.generator, _krylov.Krylov)
+    return krylov._measured(krylov._gamma(times.max()), times, measure, 0)[0]
+
+
+@pytest.mark.parametrize("kind", ["survival", "hazard", "absorbed"])
+@pytest.mark.parametrize(("phases", "stages", "wear"), [(40, 20, 0.017), (50, 40, 0.02)])
+def test_the_swing_of_the_seasons_is_not_lost_among_stages(phases, stages, wear, kind):
+    law = seasonal_wear(phases, stages, wear)._law
+    # The swing falls by the factor e in the time phases² / 2π².
+    times = np.linspace(12, 22, 30) * phases**2 / (2 * np.pi**2)
+    exact = answer(law.generator, law.start, times, Measure(kind), "uniformization")
+    assert not (np.abs(by_krylov(law, times, Measure(kind)) - exact) > 3e-10).any()
+
+
+@pytest.mark.parametrize("t", [1150.0, 1300.0, 4000.0])
+def test_a_stiff_chain_with_seasons(t):
+    """The repairs change no lifetime, but make the series dear."""
+    plain, stiff = seasonal_wear(40, 20, 0.017), seasonal_wear(40, 20, 0.017, repair=30.0)
+    assert stiff.hazard(t) == pytest.approx(plain.hazard(t, method="uniformization"), rel=1e-9)
+    below = plain.mean(given=plain <= t, method="uniformization")
+    assert stiff.mean(given=stiff <= t) == pytest.approx(below, rel=1e-9)
+
+
+def test_seasons_that_have_faded_are_no_obstacle():
+    risk, t = seasonal_wear(12, 20, 0.002), 1e4
+    assert risk.hazard(t, method="krylov") == pytest.approx(
+        risk.hazard(t, method="dense"), rel=1e-9
+    )
+
+
+@pytest.mark.parametrize("seed", [7002, 7007, 7107])
+def test_no_time_of_many_passes_by_a_chance_agreement(seed):
+    risk = drawn(seed)[1]()
+    law, times = risk._law, np.linspace(0.7, 1.4, 1500) * risk.mean()
+    exact = answer(law.generator, law.start, times, Measure("survival"), "uniformization")
+    errors = np.abs(by_krylov(law, times, Measure("survival")) - exact)
+    assert np.isfinite(errors).mean() > 0.5 and np.nanmax(errors) < 2e-10
+
+
+def last_of(lives):
+    deaths = [(alive, alive - 1, alive) for alive in range(lives, 0, -1)]
+    return ph.Chain.from_edges(deaths, {"end": [0]}, lives)["end"]
+
+
+@pytest.mark.parametrize("t", [6.5, 8.0, 10.0, 14.0])
+def test_one_basis_serves_a_wave_whose_fast_modes_cancel(t):
+    found = by_krylov(last_of(2000)._law, np.array([t]), Measure("survival"))
+    assert np.exp(found) == pytest.approx(-np.expm1(2000 * np.log1p(-np.exp(-t))), rel=1e-10)
+
+
+def test_a_large_absorbed_probability_takes_no_modes_of_its_own(monkeypatch):
+    monkeypatch.delattr(_projected, "_absorbing")
+    expected = np.exp(500 * np.log1p(-np.exp(-6.0)))
+    assert last_of(500).cdf(6.0, method="krylov") == pytest.approx(expected, rel=1e-10)
+
+
+def in_a_row(rates):
+    edges = [(stage, stage + 1, rate) for stage, rate in enumerate(rates)]
+    return ph.Chain.from_edges(edges, {"end": [len(edges)]}, 0)["end"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("rates", "question", "t"),
+    [
+        ([1e-100] * 30, "cte", 1e112),
+        (1e100 * np.arange(50, 0, -1), "hazard", 1e300),
+        (1e100 * np.arange(50, 0, -1), "logsf", 1e300),
+    ],
+)
+def test_what_leaves_the_floats_is_refused_without_a_warning(rates, question, t):
+    with pytest.raises(ph.AccuracyError):
+        getattr(in_a_row(rates), question)(t, method="krylov")
+
+
+@pytest.mark.parametrize("method", ["uniformization", "krylov"])
+def test_a_quantile_whose_density_underflows(method):
+    found = in_a_row(1e-100 * np.arange(60, 0, -1)).isf(1e-250, method=method)
+    assert found == pytest.approx((np.log(60) + 250 * np.log(10)) * 1e100, rel=1e-9)
