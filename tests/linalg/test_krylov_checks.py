@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from drawn_models import drawn
+from models import epidemic
 
 import phgraph as ph
 from phgraph.linalg.expm import Measure, _krylov, _projected, answer
@@ -103,3 +104,8 @@ def test_what_leaves_the_floats_is_refused_without_a_warning(rates, question, t)
 def test_a_quantile_whose_density_underflows(method):
     found = in_a_row(1e-100 * np.arange(60, 0, -1)).isf(1e-250, method=method)
     assert found == pytest.approx((np.log(60) + 250 * np.log(10)) * 1e100, rel=1e-9)
+
+
+def test_an_epidemic_that_spirals_to_rest_is_no_obstacle():
+    expected = epidemic(160, 0.2).sf(43.0, method="uniformization")
+    assert epidemic(160, 0.2).sf(43.0, method="krylov") == pytest.approx(expected, rel=1e-10)

@@ -54,7 +54,7 @@ _LEAST_COMPLEMENT = 0.03
 _SERVED = "basis size"
 #: A chain drifts if its mean takes fewer steps than this for each level; it is then empty after
 #: about so many means. That is long before t if the mean is below this share of it.
-_DRIFT, _PASSING, _MOSTLY_GONE = 8, 2, 0.3
+_DRIFT, _PASSING, _MOSTLY_GONE = 8, 2, 0.15
 
 
 class _Stage(NamedTuple):

@@ -3,7 +3,8 @@
 R shrinks a mode that oscillates fast as much as one that dies fast. If probability passes many
 stages meanwhile, the basis takes that mode for dead, and all of its sizes agree on a result without
 it. What gives it away is an eigenvalue of the projection far off the real axis. The basis must then
-have converged at an earlier time too, when that mode is still large.
+have converged at an earlier time too, when that mode is still large. Or it must have grown to well
+over twice its size without any change, since a mode that was missed would have come into view.
 """
 
 import math
@@ -22,6 +23,8 @@ _STEEP = 3.0
 _DEAD, _SQUARE_OF_STAGE = 25.0, 15.0
 #: At the earlier time it has decayed by this exponent, and the coordinates must be this close.
 _ALIVE, _TOLERANCE = 8.0, 1e-6
+#: Or else they must be this close to those of a basis under this share of the size.
+_UNMOVED, _MUCH_SMALLER = 1e-11, 0.4
 #: A smaller basis cannot follow enough stages to hide one.
 _LEAST_SIZE = 12
 
@@ -36,9 +39,16 @@ def may_miss_rotation(basis: Basis, size: int, ratios: Array) -> Array:
     if not is_alive.any():
         return is_alive
     earlier = np.minimum(ratios, _ALIVE / rotating)
-    previous = basis.matrix(SIZES[bisect_left(SIZES, size) - 1])
-    moves = distance(decayed(matrix, earlier).values, decayed(previous, earlier).values)
-    return is_alive & ~(moves <= _TOLERANCE)
+    is_alive &= ~(_moves(basis, size, size, earlier) <= _TOLERANCE)
+    if is_alive.any():
+        is_alive &= ~(_moves(basis, size, _MUCH_SMALLER * size, ratios) <= _UNMOVED)
+    return is_alive
+
+
+def _moves(basis: Basis, size: int, below: float, ratios: Array) -> Array:
+    """Of the coordinates, since the last size `below` that."""
+    smaller = SIZES[bisect_left(SIZES, below) - 1]
+    return distance(*(decayed(basis.matrix(each), ratios).values for each in (size, smaller)))
 
 
 def _slowest_speeds(matrix: Array) -> tuple[float, float]:
