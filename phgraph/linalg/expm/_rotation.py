@@ -3,8 +3,10 @@
 R shrinks a mode that oscillates fast as much as one that dies fast. If probability passes many
 stages meanwhile, the basis takes that mode for dead, and all of its sizes agree on a result without
 it. What gives it away is an eigenvalue of the projection far off the real axis. The basis must then
-have converged at an earlier time too, when that mode is still large. Or it must have grown to well
-over twice its size without any change, since a mode that was missed would have come into view.
+have converged at an earlier time too, when that mode is still large.
+
+A steep wave has such eigenvalues too, but in a row that reaches down to the axis. It may instead
+show that its basis has grown to well over twice its size without any change.
 """
 
 import math
@@ -25,6 +27,8 @@ _DEAD, _SQUARE_OF_STAGE = 25.0, 15.0
 _ALIVE, _TOLERANCE = 8.0, 1e-6
 #: Or else they must be this close to those of a basis under this share of the size.
 _UNMOVED, _MUCH_SMALLER = 1e-11, 0.4
+#: A cycle leaves no mode between these shares of its frequency, whereas a steep wave does.
+_GAP = 0.45, 0.72
 #: A smaller basis cannot follow enough stages to hide one.
 _LEAST_SIZE = 12
 
@@ -34,13 +38,13 @@ def may_miss_rotation(basis: Basis, size: int, ratios: Array) -> Array:
     if size < _LEAST_SIZE or basis.generator.is_acyclic or basis.is_exact(size):
         return np.zeros(len(ratios), dtype=bool)
     matrix = basis.matrix(size)
-    slowest, rotating = basis._cached(("rotation", size), lambda: _slowest_speeds(matrix))
+    slowest, rotating, is_apart = basis._cached(("rotation", size), lambda: _spectrum(matrix))
     is_alive = (rotating - slowest) * ratios < _DEAD + size**2 / _SQUARE_OF_STAGE
     if not is_alive.any():
         return is_alive
     earlier = np.minimum(ratios, _ALIVE / rotating)
     is_alive &= ~(_moves(basis, size, size, earlier) <= _TOLERANCE)
-    if is_alive.any():
+    if is_alive.any() and not is_apart:
         is_alive &= ~(_moves(basis, size, _MUCH_SMALLER * size, ratios) <= _UNMOVED)
     return is_alive
 
@@ -51,10 +55,15 @@ def _moves(basis: Basis, size: int, below: float, ratios: Array) -> Array:
     return distance(*(decayed(basis.matrix(each), ratios).values for each in (size, smaller)))
 
 
-def _slowest_speeds(matrix: Array) -> tuple[float, float]:
-    """Of any mode, and of one that rotates; see `speeds_of`."""
+def _spectrum(matrix: Array) -> tuple[float, float, bool]:
+    """The speeds of the slowest mode and of the slowest that rotates, as in `speeds_of`; and
+    whether that one stands apart from the lower frequencies."""
     eigenvalues = Schur.of(matrix).eigenvalues
     speeds = speeds_of(eigenvalues)
     with np.errstate(divide="ignore", invalid="ignore"):
-        is_rotating = (1 / eigenvalues).imag > _STEEP * speeds
-    return float(speeds.min()), float(speeds[is_rotating].min(initial=math.inf))
+        frequencies = (1 / eigenvalues).imag
+        rotating = np.where(frequencies > _STEEP * speeds, speeds, math.inf)
+        first = rotating.argmin()
+        shares = frequencies[speeds < 2 * rotating[first]] / frequencies[first]
+    is_apart = not ((_GAP[0] < shares) & (shares < _GAP[1])).any()
+    return float(speeds.min()), float(rotating[first]), is_apart
