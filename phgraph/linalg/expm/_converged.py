@@ -6,13 +6,14 @@ has cancelled in it.
 """
 
 import math
+from bisect import bisect_left
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import AccuracyError
 from ..._types import Array
-from ..operators import Generator
-from ._arnoldi import Basis
+from ._arnoldi import SIZES, Basis
 from ._method import ROUNDING
 from ._pace import Pace
 from ._projected import (
@@ -51,71 +52,106 @@ class NotConvergedError(AccuracyError):
         super().__init__("it did not converge to the promised accuracy")
 
 
+class _Estimates(NamedTuple):
+    """Of a measure, from one projection."""
+
+    ratios: Array
+    coordinates: Array
+    values: Array
+
+    def only(self, kept: Array) -> "_Estimates":
+        return _Estimates(*(each[kept] for each in self))
+
+
+class _Reader:
+    """Reads one measure from the projections of a basis, and judges what it has read."""
+
+    def __init__(self, basis: Basis, measure: Measure) -> None:
+        self._basis, self._measure, generator = basis, measure, basis.generator
+        self._columns = np.array([measure.column(generator), generator.clock]) * basis.weights
+        #: For each size, the products of the basis with those columns.
+        self._seen: dict[int, Array] = {}
+
+    def read(self, size: int, ratios: Array) -> _Estimates:
+        basis = self._basis
+        seen = self._seen[size] = self._columns @ basis.vectors[:size].T * basis.norm
+        asked = basis.gamma, ratios, self._measure, basis.modes(size, is_disturbed=False)
+        return _Estimates(ratios, *measured(basis.matrix(size), seen, *asked))
+
+    def room(self, logarithms: Array) -> Array:
+        """By how much these values of the measure may change from one size to the next."""
+        measure = self._measure
+        tolerance = min(TOLERANCE, measure.tolerance / LEEWAY)
+        room = np.full(len(logarithms), _ROUGH_TOLERANCE if measure.is_rough else tolerance)
+        if measure.is_ratio:
+            return room
+        return room * np.maximum(1, np.abs(logarithms) / LARGE_LOGARITHM)
+
+    def rounding(self, disturbed: Array, found: _Estimates) -> tuple[Array, Array]:
+        """Of the values, and of the coordinates."""
+        basis, measure, size = self._basis, self._measure, len(disturbed)
+        seen = self._seen[size]
+        # Rounding in the basis itself matters where a column's states have all but died out.
+        blur = basis.solver.error * basis.norm * np.abs(self._columns).max(axis=1, keepdims=True)
+        blurred = seen + blur * np.random.default_rng(0).normal(size=seen.shape)
+        modes = basis.modes(size, is_disturbed=True)
+        shaken, other = measured(disturbed, blurred, basis.gamma, found.ratios, measure, modes)
+        # The two values could agree by chance, but not all of their coordinates.
+        noise = distance(found.coordinates, shaken)
+        rounding = np.fmax(_ROUNDINGS * ROUNDING, _NOISE_SHARE * noise)
+        rounding *= cancellation(found.coordinates, seen, measure)
+        return np.maximum(np.abs(found.values - other), rounding), noise
+
+    def are_settled(self, size: int, found: _Estimates, is_still: Array, room: Array) -> Array:
+        """Whether it is no chance that these values agree with those of the size before."""
+        if self._measure.is_rough:
+            return np.full(len(is_still), True)
+        if is_still.all() or size < SIZES[2] or not self._basis.generator.is_acyclic:
+            return is_still
+        # Behind a wave the coordinates settle long after the value, which a third size confirms.
+        third = self.read(SIZES[bisect_left(SIZES, size) - 2], found.ratios)
+        return is_still | (np.abs(found.values - third.values) <= room)
+
+
 def measure_on(
-    generator: Generator,
-    basis: Basis,
-    ratios: Array,
-    measure: Measure,
-    decay: Array,
-    pace: Pace,
-    likely_size: int,
+    basis: Basis, ratios: Array, measure: Measure, decay: Array, pace: Pace, likely_size: int
 ) -> tuple[Array, int]:
     """The measure at each ratio t/γ, less the `decay`, or NaN; and the size that it took."""
-    gamma, size = basis.gamma, 0
-    tolerance = min(TOLERANCE, measure.tolerance / LEEWAY)
-    columns = np.array([measure.column(generator), generator.clock]) * basis.weights
-    # Rounding in the basis itself matters where a column's states have all but died out.
-    blur = basis.solver.error * basis.norm * np.abs(columns).max(axis=1, keepdims=True)
+    reader, previous, size = _Reader(basis, measure), None, 0
     result, pending = np.full(len(ratios), np.nan), np.arange(len(ratios))
-    previous, least_changes = None, np.full(len(ratios), np.inf)
+    least_changes = np.full(len(ratios), np.inf)
     for matrix, disturbed, is_exact in basis.projections(likely_size):
         size = len(matrix)
-        seen = columns @ basis.vectors[:size].T * basis.norm
-        modes = basis.modes(size, is_disturbed=False)
-        coordinates, values = measured(matrix, seen, gamma, ratios[pending], measure, modes)
-        previous = (coordinates, values) if is_exact else previous
-        if previous is not None:
-            room = np.full(len(values), _ROUGH_TOLERANCE if measure.is_rough else tolerance)
-            if not measure.is_ratio:
-                room *= np.maximum(1, np.abs(values - decay[pending]) / LARGE_LOGARITHM)
-            changes = np.abs(values - previous[1])
-            moves = distance(coordinates, previous[0])
-            steady = (changes <= room) & (moves < _ROUGH_COORDINATES)
-            if steady.any():
-                # Where rounding stands in the way, a larger basis cannot help.
-                done, modes = pending[steady], basis.modes(size, is_disturbed=True)
-                blurred = seen + blur * np.random.default_rng(0).normal(size=seen.shape)
-                shaken, other = measured(disturbed, blurred, gamma, ratios[done], measure, modes)
-                # The two values could agree by chance, but not all of their coordinates.
-                noise = distance(coordinates[steady], shaken)
-                rounding = np.fmax(_ROUNDINGS * ROUNDING, _NOISE_SHARE * noise)
-                rounding *= cancellation(coordinates[steady], seen, measure)
-                errors = np.maximum(np.abs(values[steady] - other), rounding)
-                robust = errors <= LEEWAY * room[steady]
-                is_settled = _are_settled(basis, size, ratios[done], moves[steady], noise, measure)
-                result[done] = np.where(robust & is_settled, values[steady], np.nan)
-                steady[steady] = is_settled | ~robust
-            least_changes[pending] = np.fmin(least_changes[pending], changes)
-            pending, coordinates, values = (x[~steady] for x in (pending, coordinates, values))
-            if len(pending) and not is_exact:
-                # A series pays for the latest time that is left to it, so that one decides.
-                pace.check(size, least_changes[pending[ratios[pending].argmax()]])
+        found = reader.read(size, ratios[pending])
+        previous = found if is_exact else previous
+        if previous is None:
+            previous = found
+            continue
+        room = reader.room(found.values - decay[pending])
+        changes = np.abs(found.values - previous.values)
+        moves = distance(found.coordinates, previous.coordinates)
+        changes_in_all = changes if measure.is_rough else np.maximum(changes, moves)
+        least_changes[pending] = np.fmin(least_changes[pending], changes_in_all)
+        is_done = (changes <= room) & (moves < _ROUGH_COORDINATES)
+        if is_done.any():
+            steady, places, room = found.only(is_done), pending[is_done], room[is_done]
+            errors, noise = reader.rounding(disturbed, steady)
+            is_still = moves[is_done] <= np.fmax(noise, _COORDINATE_TOLERANCE)
+            is_settled = reader.are_settled(size, steady, is_still, room)
+            if is_settled.any() and not measure.is_rough:
+                is_doubted = is_settled & may_miss_rotation(basis, size, steady.ratios)
+                least_changes[places[is_doubted]] = np.inf
+                is_settled = is_settled & ~is_doubted
+            is_robust = errors <= LEEWAY * room
+            result[places] = np.where(is_robust & is_settled, steady.values, np.nan)
+            # Where rounding stands in the way, a larger basis cannot help.
+            is_done[is_done] = is_settled | ~is_robust
+        pending, previous = pending[~is_done], found.only(~is_done)
         if is_exact or not len(pending):
             break
-        previous = coordinates, values
+        # A series pays for the latest time that is left to it, so that one decides.
+        pace.check(size, least_changes[pending[previous.ratios.argmax()]])
     return result - decay, size
-
-
-def _are_settled(
-    basis: Basis, size: int, ratios: Array, moves: Array, noise: Array, measure: Measure
-) -> Array:
-    """Whether the coordinates at these ratios, which have made these moves, can be trusted."""
-    if measure.is_rough:
-        return np.full(len(ratios), True)
-    is_settled = moves <= np.fmax(noise, _COORDINATE_TOLERANCE)
-    if is_settled.any():
-        is_settled &= ~may_miss_rotation(basis, size, ratios)
-    return is_settled
 
 
 def snapshot_on(basis: Basis, ratio: float, pace: Pace, likely_size: int) -> tuple[Snapshot, int]:
@@ -131,6 +167,7 @@ def snapshot_on(basis: Basis, ratio: float, pace: Pace, likely_size: int) -> tup
             is_robust = difference(now, disturbed) <= DISTURBED * _VECTOR_TOLERANCE
             if is_robust and not may_miss_rotation(basis, len(matrix), ratios).any():
                 return _with_noise(basis, now, (previous, disturbed)), len(matrix)
+            pace.check(len(matrix), math.inf)
         previous = now
     raise NotConvergedError
 

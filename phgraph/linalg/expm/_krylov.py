@@ -45,7 +45,7 @@ from ._questions import Convolution, Measure, Question, Snapshot
 #: Of an integral that has converged as a whole, this many larger bases are tried for its parts.
 _MOST_TRIALS = 5
 #: With the `other_gammas`.
-_MOST_SHIFTS = 4
+_MOST_SHIFTS = 5
 #: The numbers of stages for a measure that one basis does not resolve.
 _MEASURE_STAGES = (4, 8, 16, 32)
 #: From this probability on, absorption is found as the complement of survival.
@@ -167,8 +167,8 @@ class Krylov(ExpmMethod):
         pace = self._pace(shift.gamma, likely_size)
         # What leaves the range of floats ends as NaN, and so is declined.
         with np.errstate(over="ignore", invalid="ignore"):
-            asked = basis, times / shift.gamma, measure, damping * times
-            return measure_on(self.generator, *asked, pace, likely_size)
+            ratios = times / shift.gamma
+            return measure_on(basis, ratios, measure, damping * times, pace, likely_size)
 
     def _measured_in_stages(self, times: Array, measure: Measure, size: int) -> Array:
         """What a wave leaves behind is lost in the rounding of one basis, but not in that of a

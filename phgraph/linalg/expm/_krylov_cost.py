@@ -18,9 +18,9 @@ from ._questions import Convolution, Measure, Question, Snapshot
 #: From 10 on, the weights say too little of a wave at t, and its tail is often lost in rounding.
 _LEAST_RATIO, _GRID_FACTOR = 0.85, 8.0
 #: The ratios t/γ for further tries.
-_OTHER_RATIOS = (4.0, 8.0, 2.0)
-#: The share of each solve in reading the projections.
-_PROJECTION_SECONDS = 2.3e-4
+_OTHER_RATIOS = (4.0, 8.0, 2.0, 16.0)
+#: Reading the projections takes the first for each solve, and the second times their number cubed.
+_PROJECTION_SECONDS, _CUBE_SECONDS = 2.1e-4, 3e-8
 #: Reading them at one more time.
 _TIME_SECONDS = 8e-6
 #: Reading them for each pair of vectors of an integral.
@@ -53,6 +53,7 @@ class BasisCost(NamedTuple):
     each: float
     #: To make a vector orthogonal to one other.
     each_pair: float
+    each_triple: float = 0.0
 
     @classmethod
     def of(cls, generator: Generator, solve: SolveCost) -> "BasisCost":
@@ -60,11 +61,11 @@ class BasisCost(NamedTuple):
         if solve.sweeps:  # An iteration pays most for the weights.
             setup += 1.5 * each
         size = generator.size
-        return cls(setup, each + 4e-9 * size + _PROJECTION_SECONDS, 3.5e-10 * size)
+        return cls(setup, each + 4e-9 * size + _PROJECTION_SECONDS, 3.5e-10 * size, _CUBE_SECONDS)
 
     def times(self, bases: int) -> "BasisCost":
         """For this many bases on one solver."""
-        return BasisCost(self.setup, bases * self.each, bases * self.each_pair)
+        return BasisCost(self.setup, *(bases * seconds for seconds in self[1:]))
 
     def of_integral(self) -> "BasisCost":
         """For its two bases, and the readings that couple them."""
@@ -72,7 +73,7 @@ class BasisCost(NamedTuple):
         return both._replace(each_pair=both.each_pair + _COUPLING_SECONDS)
 
     def seconds(self, solves: float) -> float:
-        return self.setup + solves * (self.each + solves * self.each_pair)
+        return self.setup + solves * (self.each + solves * (self.each_pair + solves * self.each_triple))
 
     def long_shot(self, size: int) -> float:
         """What another method must take, for a doubtful basis to be worth a try at two shifts."""

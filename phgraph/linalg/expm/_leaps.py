@@ -62,8 +62,9 @@ _HOPEFUL_SIZE = 10
 #: A basis that is expected to be larger than the first often runs out of room, so all of its
 #: sizes may cost only this share of another method. Beyond the second it always does.
 _DOUBTFUL_SIZE, _HOPELESS_SIZE, _DOUBTFUL_SHARE = 36, 80, 0.4
-#: The digits that a basis must reach, and the vectors that each takes once it has one.
-_LAST_DIGITS, _VECTORS_OF_DIGIT = 12.0, 1.5
+#: The digits that a basis must reach. Each takes some vectors, and a share of those that each
+#: digit so far has taken.
+_LAST_DIGITS, _VECTORS_OF_DIGIT, _SHARE_OF_PAST = 10.0, 0.9, 0.2
 #: What remains counts this many times, since it is a forecast. Past leaps count this share, so
 #: that a basis which always seems nearly done still comes to a halt.
 _OVERRUN, _SPENT_SHARE = 1.25, 0.5
@@ -273,7 +274,7 @@ def _basis_cost(generator: Generator) -> BasisCost:
 
 def _forecast(size: int, truncation: float, expected: float) -> float:
     """The size at which a basis will have converged."""
-    digits = -math.log10(max(truncation, 1e-300))
-    if not digits >= 1:
-        return max(expected, 1.75 * size)
-    return size + max(_VECTORS_OF_DIGIT * (_LAST_DIGITS - digits), LEAP_SIZES.step)
+    digits = -math.log10(min(max(truncation, 1e-300), 1.0))
+    each = _VECTORS_OF_DIGIT + _SHARE_OF_PAST * size / (digits + 1)
+    needed = size + max(each * (_LAST_DIGITS - digits), LEAP_SIZES.step)
+    return needed if digits >= 1 else max(needed, expected)

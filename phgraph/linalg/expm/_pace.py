@@ -13,13 +13,11 @@ from ._krylov_cost import DOUBTFUL_SHARE, BasisCost
 from ._krylov_size import DOUBTFUL_SIZE
 from ._method import OutpacedError
 
-#: The digits that a basis must reach, and those that it seems to start from.
-_LAST_DIGITS, _FIRST_DIGITS = 10.5, -2.0
-#: One that shows less than a digit is expected to grow by this factor.
-_BLIND_GROWTH = 3.5
+#: The digits that a basis ends with, and those that it seems to start from.
+_LAST_DIGITS, _FIRST_DIGITS = 11.5, -2.3
 #: What remains counts this many times, since it is a forecast. Past solves count this share, so
 #: that a basis which always seems nearly done still comes to a halt.
-_OVERRUN, _SPENT_SHARE = 1.5, 0.4
+_OVERRUN, _SPENT_SHARE = 1.05, 0.3
 #: The share for all tries of a measure in stages together.
 _STAGES_SHARE = 0.5
 #: What a try in stages and those after it are expected to take, against that try alone.
@@ -77,9 +75,7 @@ class Pace:
 
 
 def _forecast(size: int, change: float) -> float:
-    """The size at which a basis will have converged. Its digits grow about as its size squared."""
-    digits = min(-math.log10(max(change, 1e-300)), _LAST_DIGITS)
-    growth = _BLIND_GROWTH
-    if digits >= 1:
-        growth = math.sqrt((_LAST_DIGITS - _FIRST_DIGITS) / (digits - _FIRST_DIGITS))
+    """The size at which a basis will have converged. Its digits grow in line with its size."""
+    digits = -math.log10(min(max(change, 10**-_LAST_DIGITS), 1.0))
+    growth = (_LAST_DIGITS - _FIRST_DIGITS) / (digits - _FIRST_DIGITS)
     return min(growth * size, SIZES[-1])

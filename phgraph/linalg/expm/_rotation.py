@@ -6,7 +6,8 @@ it. What gives it away is an eigenvalue of the projection far off the real axis.
 have converged at an earlier time too, when that mode is still large.
 
 A steep wave has such eigenvalues too, but in a row that reaches down to the axis. It may instead
-show that its basis has grown to well over twice its size without any change.
+show that its basis has grown to well over twice its size without any change. A chain whose
+cycles are all in balance has only such waves.
 """
 
 import math
@@ -40,8 +41,8 @@ def may_miss_rotation(basis: Basis, size: int, ratios: Array) -> Array:
     matrix = basis.matrix(size)
     slowest, rotating, is_apart = basis._cached(("rotation", size), lambda: _spectrum(matrix))
     is_alive = (rotating - slowest) * ratios < _DEAD + size**2 / _SQUARE_OF_STAGE
-    if not is_alive.any():
-        return is_alive
+    if not (is_alive.any() and basis.generator.may_rotate):
+        return np.zeros(len(ratios), dtype=bool)
     earlier = np.minimum(ratios, _ALIVE / rotating)
     is_alive &= ~(_moves(basis, size, size, earlier) <= _TOLERANCE)
     if is_alive.any() and not is_apart:

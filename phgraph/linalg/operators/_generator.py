@@ -174,6 +174,11 @@ class Generator(Cached, ABC):
     def is_acyclic(self) -> bool:
         return True
 
+    @property
+    def may_rotate(self) -> bool:
+        """Whether some cycle is run more often one way than the other. Finding out takes a pass."""
+        return False
+
     def transition_matrix(self) -> sp.csr_array | None:
         """P, where it `is_stored`."""
         return None

@@ -11,6 +11,7 @@ from ..._types import Array
 from ..primitives import row_sums, strong_components
 from ..solve import CyclicSolvers, SolveCost, Solver, Triangular, search_shape
 from ._diagonals import seems_diagonal
+from ._reversible import has_reversible_components
 
 _MOST_SHIFTS, _SOLVES_PER_SHIFT = 60, 4
 #: Each shift goes this share of the way to the lower bound, so that the matrix stays regular.
@@ -38,6 +39,13 @@ class Rates(Cached):
     def is_acyclic(self) -> bool:
         return self._cached(
             "acyclic", lambda: self.components.max(initial=-1) == len(self.exits) - 1
+        )
+
+    @property
+    def may_rotate(self) -> bool:
+        """See `Generator.may_rotate`."""
+        return not self.is_acyclic and not self._cached(
+            "reversible", lambda: has_reversible_components(self.matrix, self.components)
         )
 
     @property

@@ -44,6 +44,10 @@ class SparseGenerator(Generator):
         return self.rates.is_acyclic
 
     @property
+    def may_rotate(self) -> bool:
+        return self.rates.may_rotate
+
+    @property
     def most_steps(self) -> float:
         def bound() -> float:
             never_stays = (self.outflow >= (1 - 1e-12) * self.rate * self.clock).all()
