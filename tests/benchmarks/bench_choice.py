@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
-from drawn_models import drawn
+from drawn_models import FURTHER_KINDS, KINDS, drawn
 from harness import Row, timed
 from models import epidemic, many_speeds, redundant, repairable_rule, ring, tandem
 
@@ -64,7 +64,7 @@ QUESTIONS = {
     "tvar": lambda risk, level, method: risk.tvar(level, method=method),
 }
 #: No constant of the choice was chosen with these models in view.
-SEEDS = range(9000, 9200)
+SEEDS, FURTHER_SEEDS = range(9000, 9200), range(30_000, 30_204)
 
 
 def seconds_of(build, question, argument, method):
@@ -112,10 +112,18 @@ def bench_auto_against_the_best_forced_method():
 
 
 def bench_drawn_models():
+    yield from contests_on(SEEDS, KINDS)
+
+
+def bench_further_kinds_of_model():
+    yield from contests_on(FURTHER_SEEDS, FURTHER_KINDS)
+
+
+def contests_on(seeds, kinds):
     """Two questions for each model. Only those that miss get a row of their own."""
     ratios = []
-    for seed in SEEDS:
-        (name, build), rng = drawn(seed), np.random.default_rng(seed)
+    for seed in seeds:
+        (name, build), rng = drawn(seed, kinds), np.random.default_rng(seed)
         for question in rng.choice(list(QUESTIONS), 2, replace=False):
             level = rng.choice([0.01, 0.1, 0.5, 0.9, 0.999])
             asked = build, question, level if question in ("ppf", "tvar") else build().ppf(level)
@@ -125,4 +133,5 @@ def bench_drawn_models():
                 yield row_of(name, asked, auto, best, seconds)
     misses = np.count_nonzero(~(np.array(ratios) <= 1.5))
     measured = f"median {np.median(ratios):.2f}, at most {max(ratios):.2f}; {misses} above 1.5"
-    yield Row(f"{len(ratios)} questions on drawn models", measured, "none above 1.5", not misses)
+    work = f"{len(ratios)} questions on drawn models of {len(kinds)} kinds"
+    yield Row(work, measured, "none above 1.5", not misses)
