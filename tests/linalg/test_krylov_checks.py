@@ -3,18 +3,20 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from drawn_models import drawn
+from drawn_models import FURTHER_KINDS, drawn
 from models import epidemic
 
 import phgraph as ph
 from phgraph.linalg.expm import Measure, _krylov, _projected, answer
 
 
-def seasonal_wear(phases, stages, wear, repair=0.0):
-    """Wear that follows a cycle of phases. A part fails and is mended at the rate `repair`."""
+def seasonal_wear(phases, stages, wear, repair=0.0, healing=0.0):
+    """Wear that follows a cycle of phases, and is undone at the rate `healing`. Beside it, a part
+    fails and is mended at the rate `repair`."""
     cycle = sp.eye(phases, k=1) + sp.eye(phases, k=1 - phases)
     rates = wear * (1 + 0.8 * np.cos(2 * np.pi * np.arange(phases) / phases))
     moves = sp.kron(sp.eye(stages), cycle) + sp.kron(sp.eye(stages, k=1), sp.diags(rates))
+    moves += healing * sp.eye(phases * stages, k=-phases)
     exits = np.r_[np.zeros(phases * (stages - 1)), rates]
     if repair:
         moves, exits = sp.kronsum([[0, repair], [repair, 0]], moves), exits.repeat(2)
@@ -37,6 +39,18 @@ def test_the_swing_of_the_seasons_is_not_lost_among_stages(phases, stages, wear,
     times = np.linspace(12, 22, 30) * phases**2 / (2 * np.pi**2)
     exact = answer(law.generator, law.start, times, Measure(kind), "uniformization")
     assert not (np.abs(by_krylov(law, times, Measure(kind)) - exact) > 3e-10).any()
+
+
+@pytest.mark.parametrize(
+    ("phases", "stages", "wear", "healing"),
+    [(60, 4, 0.0024, 0.0017), (69, 7, 0.005, 0.00375), (100, 50, 0.012, 0.012)],
+)
+def test_nor_is_it_lost_by_a_basis_that_ends_early(phases, stages, wear, healing):
+    law, hazard = seasonal_wear(phases, stages, wear, healing=healing)._law, Measure("hazard")
+    times = np.linspace(12, 22, 40) * phases**2 / (2 * np.pi**2)
+    exact = answer(law.generator, law.start, times, hazard, "uniformization")
+    found = np.concatenate([by_krylov(law, some, hazard) for some in np.split(times, 4)])
+    assert not (np.abs(found - exact) > 3e-10).any()
 
 
 @pytest.mark.parametrize("t", [1150.0, 1300.0, 4000.0])
@@ -73,6 +87,27 @@ def last_of(lives):
 def test_one_basis_serves_a_wave_whose_fast_modes_cancel(t):
     found = by_krylov(last_of(2000)._law, np.array([t]), Measure("survival"))
     assert np.exp(found) == pytest.approx(-np.expm1(2000 * np.log1p(-np.exp(-t))), rel=1e-10)
+
+
+def test_a_value_that_has_long_been_steady_does_not_wait_for_its_coordinates():
+    law, t = last_of(2700)._law, 7.2
+    krylov = law.start.method(law.generator, _krylov.Krylov)
+    found, size = krylov._measured(krylov._gamma(t), np.array([t]), Measure("survival"), 0)
+    assert np.exp(found) == pytest.approx(-np.expm1(2700 * np.log1p(-np.exp(-t))), rel=1e-10)
+    assert size < 90
+
+
+def test_a_left_tail_that_only_a_small_shift_resolves():
+    risk = drawn(20020, FURTHER_KINDS)[1]()
+    expected = risk.cdf(t := 0.3 * risk.mean(), method="uniformization")
+    assert risk.cdf(t, method="krylov") == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_a_steep_wave_on_balanced_cycles_is_not_taken_for_a_rotation():
+    risk = drawn(20081, FURTHER_KINDS)[1]()
+    below = risk <= risk.mean()
+    expected = risk.mean(given=below, method="uniformization")
+    assert risk.mean(given=below, method="krylov") == pytest.approx(expected, rel=1e-9)
 
 
 def test_a_large_absorbed_probability_takes_no_modes_of_its_own(monkeypatch):

@@ -22,6 +22,11 @@ _LEAST_WEIGHT = 1e-280
 _USUAL_SIZE = 17
 
 
+def size_below(size: float) -> int:
+    """The largest of the `SIZES` that is smaller, or else the first."""
+    return SIZES[max(bisect_left(SIZES, size) - 1, 0)]
+
+
 class Projection(NamedTuple):
     """R on the first vectors of a basis."""
 
@@ -71,7 +76,7 @@ class Basis(Cached):
 
     def projections(self, second: int = 0) -> Iterator[Projection]:
         """Ever larger ones, from just below the size `second`. The basis grows as they need."""
-        for wanted in SIZES[max(bisect_left(SIZES, second) - 1, 0) :]:
+        for wanted in SIZES[SIZES.index(size_below(second)) :]:
             self._extend_to(wanted)
             size = min(wanted, self._size)
             matrix = self.matrix(size)

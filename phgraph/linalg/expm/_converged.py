@@ -6,14 +6,13 @@ has cancelled in it.
 """
 
 import math
-from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import AccuracyError
 from ..._types import Array
-from ._arnoldi import SIZES, Basis
+from ._arnoldi import SIZES, Basis, size_below
 from ._method import ROUNDING
 from ._pace import Pace
 from ._projected import (
@@ -26,7 +25,7 @@ from ._projected import (
     measured,
 )
 from ._questions import Measure, Snapshot
-from ._rotation import may_miss_rotation
+from ._rotation import CHANGE_IN_DOUBT, may_miss_rotation
 
 #: The change between two bases at which a result is accepted.
 TOLERANCE = 3e-11
@@ -87,6 +86,14 @@ class _Reader:
             return room
         return room * np.maximum(1, np.abs(logarithms) / LARGE_LOGARITHM)
 
+    def unrest(self, changes: Array, moves: Array) -> Array:
+        """What tells how far the basis has to go, of the changes in values and coordinates."""
+        if self._measure.is_rough:
+            return changes
+        if self._basis.generator.is_acyclic:  # Its coordinates need only half of the digits.
+            moves = np.sqrt(changes * moves)
+        return np.maximum(changes, moves)
+
     def rounding(self, disturbed: Array, found: _Estimates) -> tuple[Array, Array]:
         """Of the values, and of the coordinates."""
         basis, measure, size = self._basis, self._measure, len(disturbed)
@@ -109,7 +116,7 @@ class _Reader:
         if is_still.all() or size < SIZES[2] or not self._basis.generator.is_acyclic:
             return is_still
         # Behind a wave the coordinates settle long after the value, which a third size confirms.
-        third = self.read(SIZES[bisect_left(SIZES, size) - 2], found.ratios)
+        third = self.read(size_below(size_below(size)), found.ratios)
         return is_still | (np.abs(found.values - third.values) <= room)
 
 
@@ -130,8 +137,7 @@ def measure_on(
         room = reader.room(found.values - decay[pending])
         changes = np.abs(found.values - previous.values)
         moves = distance(found.coordinates, previous.coordinates)
-        changes_in_all = changes if measure.is_rough else np.maximum(changes, moves)
-        least_changes[pending] = np.fmin(least_changes[pending], changes_in_all)
+        least_changes[pending] = np.fmin(least_changes[pending], reader.unrest(changes, moves))
         is_done = (changes <= room) & (moves < _ROUGH_COORDINATES)
         if is_done.any():
             steady, places, room = found.only(is_done), pending[is_done], room[is_done]
@@ -140,7 +146,7 @@ def measure_on(
             is_settled = reader.are_settled(size, steady, is_still, room)
             if is_settled.any() and not measure.is_rough:
                 is_doubted = is_settled & may_miss_rotation(basis, size, steady.ratios)
-                least_changes[places[is_doubted]] = np.inf
+                least_changes[places[is_doubted]] = CHANGE_IN_DOUBT
                 is_settled = is_settled & ~is_doubted
             is_robust = errors <= LEEWAY * room
             result[places] = np.where(is_robust & is_settled, steady.values, np.nan)
@@ -167,7 +173,7 @@ def snapshot_on(basis: Basis, ratio: float, pace: Pace, likely_size: int) -> tup
             is_robust = difference(now, disturbed) <= DISTURBED * _VECTOR_TOLERANCE
             if is_robust and not may_miss_rotation(basis, len(matrix), ratios).any():
                 return _with_noise(basis, now, (previous, disturbed)), len(matrix)
-            pace.check(len(matrix), math.inf)
+            pace.check(len(matrix), CHANGE_IN_DOUBT if is_robust else math.inf)
         previous = now
     raise NotConvergedError
 

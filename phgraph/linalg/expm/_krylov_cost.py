@@ -24,7 +24,7 @@ _PROJECTION_SECONDS, _CUBE_SECONDS = 2.1e-4, 3e-8
 #: Reading them at one more time.
 _TIME_SECONDS = 8e-6
 #: Reading them for each pair of vectors of an integral.
-_COUPLING_SECONDS = 6e-6
+_COUPLING_SECONDS = 4e-6
 #: A whole vector takes this many times the solves of a measure.
 _VECTOR_FACTOR = 1.4
 #: At times that are the first factor apart, a wave takes the second times the solves of one time.
@@ -73,7 +73,9 @@ class BasisCost(NamedTuple):
         return both._replace(each_pair=both.each_pair + _COUPLING_SECONDS)
 
     def seconds(self, solves: float) -> float:
-        return self.setup + solves * (self.each + solves * (self.each_pair + solves * self.each_triple))
+        return self.setup + solves * (
+            self.each + solves * (self.each_pair + solves * self.each_triple)
+        )
 
     def long_shot(self, size: int) -> float:
         """What another method must take, for a doubtful basis to be worth a try at two shifts."""

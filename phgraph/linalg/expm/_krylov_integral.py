@@ -17,7 +17,7 @@ from ._converged import DISTURBED, TOLERANCE
 from ._pace import Pace
 from ._projected import Scaled, coupled, difference
 from ._questions import Pairs
-from ._rotation import may_miss_rotation
+from ._rotation import CHANGE_IN_DOUBT, may_miss_rotation
 
 
 class Cores(NamedTuple):
@@ -47,11 +47,12 @@ def converged_cores(
         if previous is not None and pace.has_converged(size, difference(core, previous), TOLERANCE):
             disturbed = coupled(one.disturbed, two.disturbed, ratio)
             is_robust = difference(core, disturbed) <= DISTURBED * TOLERANCE
-            if is_robust and not _may_miss_rotation(ratio, (left, one), (right, two)):
+            is_doubted = is_robust and _may_miss_rotation(ratio, (left, one), (right, two))
+            if is_robust and not is_doubted:
                 blurred = _blurred(disturbed, left.solver.error)
                 yield Cores(partial(terms, one, two), [core, previous, blurred])
-            # Rounding or a rare reward stands in the way, which a larger basis seldom mends.
-            pace.check(size, math.inf)
+            # A larger basis seldom mends rounding, or resolves a rare reward.
+            pace.check(size, CHANGE_IN_DOUBT if is_doubted else math.inf)
         previous = core
 
 

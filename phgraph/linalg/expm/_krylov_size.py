@@ -1,4 +1,4 @@
-"""How many solves a Krylov basis will take for a measure, before it has taken any.
+"""How many solves a Krylov basis will take for a measure.
 
 The formulas are regressions on a thousand drawn chains of 19 kinds. They scatter by 20% to 35%.
 """
@@ -15,6 +15,8 @@ from ._motion import STILL
 
 #: A larger basis fails about as often as not.
 DOUBTFUL_SIZE = 95
+#: The digits that a basis ends with, and those that it seems to start from.
+_LAST_DIGITS, _FIRST_DIGITS = 11.5, -2.3
 #: The formulas give the size at which a value has converged. Its coordinates take this much more.
 _CONFIRMING = 1.08
 #: A law that settles takes this factor times a power of the crossings, and at least the last.
@@ -83,6 +85,12 @@ def expected_solves(generator: Generator, t: float, motion: Motion) -> float:
         shape = stages, generator.size / depth, min(crossings, _MOST_CROSSINGS)
         solves = factor * float(np.power(shape, powers).prod())
     return or_hopeless(max(_CONFIRMING * solves, _FEWEST_SOLVES))
+
+
+def final_size(size: int, change: float) -> float:
+    """From the change in its coordinates at a smaller size. Its digits grow in line with it."""
+    digits = -math.log10(min(max(change, 10**-_LAST_DIGITS), 1.0))
+    return min(size * (_LAST_DIGITS - _FIRST_DIGITS) / (digits - _FIRST_DIGITS), SIZES[-1])
 
 
 def or_hopeless(solves: float) -> float:

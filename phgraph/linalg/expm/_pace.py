@@ -8,13 +8,10 @@ import math
 from collections.abc import Callable
 
 from ..._options import settings
-from ._arnoldi import SIZES
 from ._krylov_cost import DOUBTFUL_SHARE, BasisCost
-from ._krylov_size import DOUBTFUL_SIZE
+from ._krylov_size import DOUBTFUL_SIZE, final_size
 from ._method import OutpacedError
 
-#: The digits that a basis ends with, and those that it seems to start from.
-_LAST_DIGITS, _FIRST_DIGITS = 11.5, -2.3
 #: What remains counts this many times, since it is a forecast. Past solves count this share, so
 #: that a basis which always seems nearly done still comes to a halt.
 _OVERRUN, _SPENT_SHARE = 1.05, 0.3
@@ -37,7 +34,7 @@ class Pace:
         """Raise `OutpacedError`, or go on from a basis whose growth has made so little change."""
         if size < self._paid_size:
             return
-        seconds, needed = self._cost.seconds, _forecast(size, least_change)
+        seconds, needed = self._cost.seconds, final_size(size, least_change)
         spent, remaining = seconds(size) - seconds(self._paid_size), seconds(needed) - seconds(size)
         self._require(_OVERRUN * remaining + _SPENT_SHARE * spent)
         if needed > DOUBTFUL_SIZE:
@@ -72,10 +69,3 @@ class Pace:
     def _require(self, seconds: float) -> None:
         if seconds > self._rival_seconds():
             raise OutpacedError(seconds)
-
-
-def _forecast(size: int, change: float) -> float:
-    """The size at which a basis will have converged. Its digits grow in line with its size."""
-    digits = -math.log10(min(max(change, 10**-_LAST_DIGITS), 1.0))
-    growth = (_LAST_DIGITS - _FIRST_DIGITS) / (digits - _FIRST_DIGITS)
-    return min(growth * size, SIZES[-1])
