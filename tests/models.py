@@ -126,6 +126,30 @@ def on_a_grid(shape, jumps, is_over, start):
     return ph.PhaseType(1.0 * (kept == first), generator, exit_rates=rows[:, over].sum(axis=1))
 
 
+def seasonal_wear(phases, stages, wear, repair=0.0, healing=0.0):
+    """Wear that follows a cycle of phases, and is undone at the rate `healing`. Beside it, a part
+    fails and is mended at the rate `repair`."""
+    cycle = sp.eye(phases, k=1) + sp.eye(phases, k=1 - phases)
+    rates = wear * (1 + 0.8 * np.cos(2 * np.pi * np.arange(phases) / phases))
+    moves = sp.kron(sp.eye(stages), cycle) + sp.kron(sp.eye(stages, k=1), sp.diags(rates))
+    moves += healing * sp.eye(phases * stages, k=-phases)
+    exits = np.r_[np.zeros(phases * (stages - 1)), rates]
+    if repair:
+        moves, exits = sp.kronsum([[0, repair], [repair, 0]], moves), exits.repeat(2)
+    moves = sp.csr_array(moves)
+    matrix = moves - sp.diags_array(moves.sum(axis=1) + exits)
+    return ph.PhaseType(np.eye(1, len(exits))[0], matrix, exit_rates=exits)
+
+
+def inspected(phases, levels, wear, coverage):
+    """Wear that an inspection, due once in each unit of time, undoes with this probability."""
+    jumps = {(1, 0): lambda worn, phase: wear, (0, 1): lambda worn, phase: 1.0 * phases}
+    jumps[0, 1 - phases] = lambda worn, phase: phases * (1 - coverage * (worn > 0))
+    for level in range(1, levels):
+        jumps[-level, 1 - phases] = lambda worn, _, at=level: phases * coverage * (worn == at)
+    return on_a_grid((levels + 1, phases), jumps, lambda worn, phase: worn == levels, (0, 0))
+
+
 def tandem(places):
     """Until the first of two queues in a row is full."""
     jumps = {(1, 0): lambda a, b: 1.0, (-1, 1): lambda a, b: 1.1, (0, -1): lambda a, b: 1.05}

@@ -157,7 +157,7 @@ def test_an_iteration_is_dearer_than_its_graph_says_where_speeds_differ(spread, 
 
 
 def test_a_basis_that_always_seems_nearly_done_comes_to_a_halt():
-    pace = Pace(BasisCost(0.0, 1.0, 0.0), rival_seconds=lambda: 20.0)
+    pace = Pace(BasisCost(0.0, 1.0, 0.0), Advice(lambda: 20.0, {}, False))
     pace.check(20, 1e-9)
     with pytest.raises(OutpacedError):
         pace.check(58, 1e-9)

@@ -2,71 +2,12 @@
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from drawn_models import FURTHER_KINDS, drawn
 from models import epidemic
+from one_basis import by_krylov
 
 import phgraph as ph
 from phgraph.linalg.expm import Measure, _krylov, _projected, answer
-
-
-def seasonal_wear(phases, stages, wear, repair=0.0, healing=0.0):
-    """Wear that follows a cycle of phases, and is undone at the rate `healing`. Beside it, a part
-    fails and is mended at the rate `repair`."""
-    cycle = sp.eye(phases, k=1) + sp.eye(phases, k=1 - phases)
-    rates = wear * (1 + 0.8 * np.cos(2 * np.pi * np.arange(phases) / phases))
-    moves = sp.kron(sp.eye(stages), cycle) + sp.kron(sp.eye(stages, k=1), sp.diags(rates))
-    moves += healing * sp.eye(phases * stages, k=-phases)
-    exits = np.r_[np.zeros(phases * (stages - 1)), rates]
-    if repair:
-        moves, exits = sp.kronsum([[0, repair], [repair, 0]], moves), exits.repeat(2)
-    moves = sp.csr_array(moves)
-    matrix = moves - sp.diags_array(moves.sum(axis=1) + exits)
-    return ph.PhaseType(np.eye(1, len(exits))[0], matrix, exit_rates=exits)
-
-
-def by_krylov(law, times, measure):
-    """NaN where its first basis declines."""
-    krylov = law.start.method(law.generator, _krylov.Krylov)
-    return krylov._measured(krylov._gamma(times.max()), times, measure, 0)[0]
-
-
-@pytest.mark.parametrize("kind", ["survival", "hazard", "absorbed"])
-@pytest.mark.parametrize(("phases", "stages", "wear"), [(40, 20, 0.017), (50, 40, 0.02)])
-def test_the_swing_of_the_seasons_is_not_lost_among_stages(phases, stages, wear, kind):
-    law = seasonal_wear(phases, stages, wear)._law
-    # The swing falls by the factor e in the time phases² / 2π².
-    times = np.linspace(12, 22, 30) * phases**2 / (2 * np.pi**2)
-    exact = answer(law.generator, law.start, times, Measure(kind), "uniformization")
-    assert not (np.abs(by_krylov(law, times, Measure(kind)) - exact) > 3e-10).any()
-
-
-@pytest.mark.parametrize(
-    ("phases", "stages", "wear", "healing"),
-    [(60, 4, 0.0024, 0.0017), (69, 7, 0.005, 0.00375), (100, 50, 0.012, 0.012)],
-)
-def test_nor_is_it_lost_by_a_basis_that_ends_early(phases, stages, wear, healing):
-    law, hazard = seasonal_wear(phases, stages, wear, healing=healing)._law, Measure("hazard")
-    times = np.linspace(12, 22, 40) * phases**2 / (2 * np.pi**2)
-    exact = answer(law.generator, law.start, times, hazard, "uniformization")
-    found = np.concatenate([by_krylov(law, some, hazard) for some in np.split(times, 4)])
-    assert not (np.abs(found - exact) > 3e-10).any()
-
-
-@pytest.mark.parametrize("t", [1150.0, 1300.0, 4000.0])
-def test_a_stiff_chain_with_seasons(t):
-    """The repairs change no lifetime, but make the series dear."""
-    plain, stiff = seasonal_wear(40, 20, 0.017), seasonal_wear(40, 20, 0.017, repair=30.0)
-    assert stiff.hazard(t) == pytest.approx(plain.hazard(t, method="uniformization"), rel=1e-9)
-    below = plain.mean(given=plain <= t, method="uniformization")
-    assert stiff.mean(given=stiff <= t) == pytest.approx(below, rel=1e-9)
-
-
-def test_seasons_that_have_faded_are_no_obstacle():
-    risk, t = seasonal_wear(12, 20, 0.002), 1e4
-    assert risk.hazard(t, method="krylov") == pytest.approx(
-        risk.hazard(t, method="dense"), rel=1e-9
-    )
 
 
 @pytest.mark.parametrize("seed", [7002, 7007, 7107])

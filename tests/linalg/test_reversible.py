@@ -1,9 +1,11 @@
 """A chain may rotate only if some cycle is out of balance."""
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from hypothesis import given, strategies as st
 
+from phgraph.linalg.operators import _reversible
 from phgraph.linalg.operators._rates import Rates
 
 
@@ -33,3 +35,12 @@ def test_one_changed_rate_on_a_cycle_tips_the_balance(seed, sizes):
 def test_a_line_is_in_balance_whatever_its_rates():
     rng = np.random.default_rng(0)
     assert not may_rotate(np.diag(1e6 * rng.random(999), 1) + np.diag(rng.random(999), -1))
+
+
+@pytest.mark.parametrize("block", [2, 2**18])
+def test_only_what_no_flow_returns_is_one_way(block, monkeypatch):
+    monkeypatch.setattr(_reversible, "_BLOCK_ENTRIES", block)
+    # State 0 trades equal flows with 3, and passes on a flow of 2 around the cycle 0, 1, 2.
+    rates = sp.csr_array([[0, 2, 0, 500], [0, 0, 1, 0], [4, 0, 0, 0], [50, 0, 0, 0.0]])
+    flows = _reversible.one_way_flows(rates, rates.T.tocsr(), np.array([1, 2, 0.5, 10]))
+    assert flows.tolist() == [2, 2, 2, 0]

@@ -1,5 +1,6 @@
 """An orthonormal basis of the vectors R v, R² v, ..., for the resolvent R = (I − γT)⁻¹."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -56,7 +57,7 @@ class Basis(Cached):
         first: Array | None = None,
     ) -> None:
         self._bases = 1 + has_partner
-        self.generator, self.solver, self._forward = generator, solver, forward
+        self.generator, self.solver, self.forward = generator, solver, forward
         self.gamma = gamma
         self._absorbing = vector is None
         if vector is None:
@@ -73,6 +74,8 @@ class Basis(Cached):
         self.vectors[0] = first / self.norm
         self._hessenberg = np.zeros((SIZES[-1] + 1, SIZES[-1]))
         self._size, self._is_complete = 0, False
+        #: What `_rotation` has found out about the chain.
+        self.steepness = math.inf
 
     def projections(self, second: int = 0) -> Iterator[Projection]:
         """Ever larger ones, from just below the size `second`. The basis grows as they need."""
@@ -87,6 +90,16 @@ class Basis(Cached):
     def matrix(self, size: int) -> Array:
         """Of a `Projection` that has been given."""
         return self._hessenberg[:size, :size]
+
+    def polynomials(self, size: int, points: Array) -> Array:
+        """At these points, those of R that turn the first vector into the vectors 0 to `size`."""
+        flat = points.ravel()
+        values = np.ones((size + 1, len(flat)), dtype=complex)
+        parts = values.view(float)
+        for j in range(size):
+            column, rest = self._hessenberg[: j + 1, j], self._hessenberg[j + 1, j]
+            values[j + 1] = (flat * values[j] - (column @ parts[: j + 1]).view(complex)) / rest
+        return values.reshape(size + 1, *points.shape)
 
     def is_exact(self, size: int) -> bool:
         return self._is_complete and size == self._size
@@ -132,7 +145,7 @@ class Basis(Cached):
         b = right_side(generator, self.gamma, x[: generator.size])
         if self._absorbing:
             return np.append(self.solver.solve(b + generator.exits * x[-1]), x[-1])
-        return self.solver.solve(b, self._forward)
+        return self.solver.solve(b, self.forward)
 
     def _extend(self) -> None:
         j = self._size

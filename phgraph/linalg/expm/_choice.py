@@ -23,6 +23,7 @@ from ._krylov_cost import long_shot_seconds
 from ._krylov_size import has_long_settled
 from ._leaps import Leaps
 from ._method import (
+    HAS_CONVERGED,
     Advice,
     GivenUpError,
     InitialVector,
@@ -168,12 +169,20 @@ class Choice:
             untried = times & (offers.floor(Krylov) == 0)
             offers.raise_floor(Krylov, untried, long_shot_seconds(self._generator, t))
         self._failures[kind.name] = error or AccuracyError("it cannot vouch for the digits there")
+        if self._is_forced and HAS_CONVERGED in self._notes:
+            self._admit_stand_ins()
 
     def distrust(self, kind: Kind, times: Array) -> None:
         """At these times the method has declined an easier question than this one."""
         if times.any():
             seconds = self._seconds(kind, self._latest(times))
             self._offers.raise_floor(kind, times, _DISTRUST * seconds)
+
+    def _admit_stand_ins(self) -> None:
+        """Release 0.1.0 gave such results with fewer checks, and those calls must keep working."""
+        for kind in (Uniformization, Dense):
+            if kind not in self._kinds and self._generator.size <= kind.most_states:
+                self._kinds.append(kind)
 
     def _ordered(self) -> tuple[Generator, InitialVector]:
         """With the states in the order that steps fastest, where that is worth finding."""
@@ -314,7 +323,8 @@ class Choice:
     def _explain(self, kind: Kind, index: int) -> None:
         if not logger.isEnabledFor(logging.INFO):
             return
-        reason = "as asked" if self._is_forced else "the cheapest that is accurate"
+        is_asked_for = self._is_forced and kind is self._kinds[0]
+        reason = "as asked" if is_asked_for else "the cheapest that is accurate"
         if self._failures:
             reason += f", after {len(self._failures)} failed"
         logger.info(

@@ -2,7 +2,8 @@
 
 A result is accepted when it and its coordinates agree with those of the previous basis, when it
 agrees with that of a projection disturbed by as much as the solves can be wrong, and when little
-has cancelled in it.
+has cancelled in it. On an acyclic chain, a third size may stand in for the coordinates. On any
+other, the basis must not lack a `_rotation`.
 """
 
 import math
@@ -25,7 +26,7 @@ from ._projected import (
     measured,
 )
 from ._questions import Measure, Snapshot
-from ._rotation import CHANGE_IN_DOUBT, may_miss_rotation
+from ._rotation import SWING_TOLERANCE, missing_swing
 
 #: The change between two bases at which a result is accepted.
 TOLERANCE = 3e-11
@@ -138,6 +139,8 @@ def measure_on(
         changes = np.abs(found.values - previous.values)
         moves = distance(found.coordinates, previous.coordinates)
         least_changes[pending] = np.fmin(least_changes[pending], reader.unrest(changes, moves))
+        if (changes <= room).any():
+            pace.note_convergence()
         is_done = (changes <= room) & (moves < _ROUGH_COORDINATES)
         if is_done.any():
             steady, places, room = found.only(is_done), pending[is_done], room[is_done]
@@ -145,8 +148,9 @@ def measure_on(
             is_still = moves[is_done] <= np.fmax(noise, _COORDINATE_TOLERANCE)
             is_settled = reader.are_settled(size, steady, is_still, room)
             if is_settled.any() and not measure.is_rough:
-                is_doubted = is_settled & may_miss_rotation(basis, size, steady.ratios)
-                least_changes[places[is_doubted]] = CHANGE_IN_DOUBT
+                swings = np.where(is_settled, missing_swing(basis, size, steady.ratios), 0.0)
+                is_doubted = swings > SWING_TOLERANCE
+                least_changes[places[is_doubted]] = swings[is_doubted]
                 is_settled = is_settled & ~is_doubted
             is_robust = errors <= LEEWAY * room
             result[places] = np.where(is_robust & is_settled, steady.values, np.nan)
@@ -170,10 +174,12 @@ def snapshot_on(basis: Basis, ratio: float, pace: Pace, likely_size: int) -> tup
             len(matrix), difference(now, previous), _VECTOR_TOLERANCE
         ):
             disturbed = decayed(disturbed_matrix, ratios)
-            is_robust = difference(now, disturbed) <= DISTURBED * _VECTOR_TOLERANCE
-            if is_robust and not may_miss_rotation(basis, len(matrix), ratios).any():
+            if not difference(now, disturbed) <= DISTURBED * _VECTOR_TOLERANCE:
+                pace.check(len(matrix), math.inf)
+            elif (swing := missing_swing(basis, len(matrix), ratios)[0]) > SWING_TOLERANCE:
+                pace.check(len(matrix), swing)
+            else:
                 return _with_noise(basis, now, (previous, disturbed)), len(matrix)
-            pace.check(len(matrix), CHANGE_IN_DOUBT if is_robust else math.inf)
         previous = now
     raise NotConvergedError
 

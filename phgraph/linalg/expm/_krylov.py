@@ -237,7 +237,7 @@ class Krylov(ExpmMethod):
         cost = BasisCost.of(self.generator, self.generator.solve_cost(1 / gamma))
         if has_integral or INTEGRAL_FOLLOWS in self.advice.notes:
             cost = cost.of_integral()
-        return Pace(cost, self.advice.rival_seconds, paid_size)
+        return Pace(cost, self.advice, paid_size)
 
     def _gamma(self, t: float) -> float:
         return float(gammas_for(self.generator, np.array([t]))[0])

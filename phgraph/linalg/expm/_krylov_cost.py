@@ -157,8 +157,10 @@ def _basis_seconds(
     cost = BasisCost.of(generator, solve)
     if generator.most_steps < math.inf:
         return cost.times(_HOPELESS_BASES).seconds(SIZES[-1])
+    # Looking for cycles out of balance pays only in a close choice, which has looked at the motion.
+    may_rotate = motion is not STILL and generator.may_rotate
     motion = motion_by(generator, t, motion)
-    solves = expected_solves(generator, t, motion)
+    solves = expected_solves(generator, t, motion, may_rotate)
     if isinstance(question, Measure):
         if is_spread and motion.is_wave:
             solves = or_hopeless(_SPREAD_FACTOR * solves)

@@ -17,7 +17,7 @@ from ._converged import DISTURBED, TOLERANCE
 from ._pace import Pace
 from ._projected import Scaled, coupled, difference
 from ._questions import Pairs
-from ._rotation import CHANGE_IN_DOUBT, may_miss_rotation
+from ._rotation import SWING_TOLERANCE, missing_swing
 
 
 class Cores(NamedTuple):
@@ -39,6 +39,11 @@ def converged_cores(
         for i, row in enumerate(rows):
             yield left.vector(i), right.combine(row), core.log_scale[0] + log_unit
 
+    def swing(one: Projection, two: Projection) -> float:
+        ratios = np.array([ratio])
+        on_the_left = missing_swing(left, len(one.matrix), ratios)[0]
+        return max(on_the_left, missing_swing(right, len(two.matrix), ratios, guide=left)[0])
+
     previous = None
     for one, two in zip(left.projections(likely_size), right.projections(likely_size), strict=True):
         core = coupled(one.matrix, two.matrix, ratio)
@@ -46,19 +51,15 @@ def converged_cores(
         size = max(len(one.matrix), len(two.matrix))
         if previous is not None and pace.has_converged(size, difference(core, previous), TOLERANCE):
             disturbed = coupled(one.disturbed, two.disturbed, ratio)
-            is_robust = difference(core, disturbed) <= DISTURBED * TOLERANCE
-            is_doubted = is_robust and _may_miss_rotation(ratio, (left, one), (right, two))
-            if is_robust and not is_doubted:
-                blurred = _blurred(disturbed, left.solver.error)
-                yield Cores(partial(terms, one, two), [core, previous, blurred])
-            # A larger basis seldom mends rounding, or resolves a rare reward.
-            pace.check(size, CHANGE_IN_DOUBT if is_doubted else math.inf)
+            change = math.inf  # A larger basis seldom mends rounding, or resolves a rare reward.
+            if difference(core, disturbed) <= DISTURBED * TOLERANCE:
+                if (missing := swing(one, two)) > SWING_TOLERANCE:
+                    change = missing
+                else:
+                    blurred = _blurred(disturbed, left.solver.error)
+                    yield Cores(partial(terms, one, two), [core, previous, blurred])
+            pace.check(size, change)
         previous = core
-
-
-def _may_miss_rotation(ratio: float, *sides: tuple[Basis, Projection]) -> bool:
-    ratios = np.array([ratio])
-    return any(may_miss_rotation(basis, len(on.matrix), ratios).any() for basis, on in sides)
 
 
 def _blurred(core: Scaled, error: float) -> Scaled:

@@ -19,6 +19,8 @@ DOUBTFUL_SIZE = 95
 _LAST_DIGITS, _FIRST_DIGITS = 11.5, -2.3
 #: The formulas give the size at which a value has converged. Its coordinates take this much more.
 _CONFIRMING = 1.08
+#: Ruling out a rotation takes this factor times a power of the solves that the value takes.
+_ROTATION_SOLVES, _ROTATION_POWER = 4.2, 0.67
 #: A law that settles takes this factor times a power of the crossings, and at least the last.
 _SETTLING_SOLVES, _SETTLING_POWER, _FEWEST_SOLVES = 30.0, -0.23, 3.0
 #: The same while the first paths are still on their way, by the crossings at the typical rate.
@@ -68,7 +70,7 @@ def has_long_settled(generator: Generator, t: float) -> bool:
     return not generator.is_acyclic and t > _LONG_SETTLED * generator.depth * _stays(generator).mean
 
 
-def expected_solves(generator: Generator, t: float, motion: Motion) -> float:
+def expected_solves(generator: Generator, t: float, motion: Motion, may_rotate: bool) -> float:
     """See `or_hopeless`."""
     stays, depth = _stays(generator), generator.depth
     # How often the chain can be crossed by t, with stays of the mean and of the typical length.
@@ -84,7 +86,10 @@ def expected_solves(generator: Generator, t: float, motion: Motion) -> float:
         stages = 1 + min(motion.information_rate * t * generator.rate, depth * stays.evenness)
         shape = stages, generator.size / depth, min(crossings, _MOST_CROSSINGS)
         solves = factor * float(np.power(shape, powers).prod())
-    return or_hopeless(max(_CONFIRMING * solves, _FEWEST_SOLVES))
+    solves = max(_CONFIRMING * solves, _FEWEST_SOLVES)
+    if may_rotate:
+        solves = max(solves, _ROTATION_SOLVES * solves**_ROTATION_POWER)
+    return or_hopeless(solves)
 
 
 def final_size(size: int, change: float) -> float:

@@ -27,6 +27,8 @@ SMALLEST_ENTRY = 1e-100
 #: If a call ends with a `Convolution` at the time of its measures, the key in its notes for one
 #: that costs the same.
 INTEGRAL_FOLLOWS = "integral follows"
+#: The key in the notes once a method has converged, though further checks may reject its result.
+HAS_CONVERGED = "has converged"
 #: Enough for an entry that has decayed to that share to fall by under e⁻⁴ in each stage.
 _MOST_STAGES = 128
 
@@ -190,7 +192,7 @@ class ExpmMethod(Cached, ABC):
         notes, paused = self.advice.notes, (self, t)
         snapshot, stages = notes.get(paused) or (self.snapshot(t), 1)
         while not is_entrywise(snapshot):
-            notes[paused] = snapshot, stages
+            notes[paused], notes[HAS_CONVERGED] = (snapshot, stages), True
             stages *= 2
             if stages > _MOST_STAGES:
                 raise AccuracyError("it cannot resolve the least likely states")
@@ -226,6 +228,7 @@ class ExpmMethod(Cached, ABC):
             allowed = CHECKED_ERROR * np.abs(reading.values) + question.readout.slack
             if np.all(reading.errors <= allowed):
                 return reading
+            self.advice.notes[HAS_CONVERGED] = True
         raise failure
 
 

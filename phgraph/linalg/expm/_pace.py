@@ -5,12 +5,11 @@ a hopeful price, and paused as soon as finishing would be a poor bet against the
 """
 
 import math
-from collections.abc import Callable
 
 from ..._options import settings
 from ._krylov_cost import DOUBTFUL_SHARE, BasisCost
 from ._krylov_size import DOUBTFUL_SIZE, final_size
-from ._method import OutpacedError
+from ._method import HAS_CONVERGED, Advice, OutpacedError
 
 #: What remains counts this many times, since it is a forecast. Past solves count this share, so
 #: that a basis which always seems nearly done still comes to a halt.
@@ -24,11 +23,13 @@ _CONFIRMING_TRIES, _SEEKING_TRIES = 2, 5
 class Pace:
     """Of one basis, or of several that grow together. Its `paid_size` costs nothing."""
 
-    def __init__(
-        self, cost: BasisCost, rival_seconds: Callable[[], float], paid_size: int = 0
-    ) -> None:
-        self._cost, self._rival_seconds, self._paid_size = cost, rival_seconds, paid_size
+    def __init__(self, cost: BasisCost, advice: Advice, paid_size: int = 0) -> None:
+        self._cost, self._paid_size = cost, paid_size
+        self._rival_seconds, self._notes = advice.rival_seconds, advice.notes
         self._least_change = math.inf
+
+    def note_convergence(self) -> None:
+        self._notes[HAS_CONVERGED] = True
 
     def check(self, size: int, least_change: float) -> None:
         """Raise `OutpacedError`, or go on from a basis whose growth has made so little change."""
@@ -43,6 +44,7 @@ class Pace:
     def has_converged(self, size: int, change: float, tolerance: float) -> bool:
         """Whether the change is within the tolerance, which NaN is not. If not, `check`."""
         if change <= tolerance:
+            self.note_convergence()
             return True
         self._least_change = min(self._least_change, change)
         self.check(size, self._least_change)

@@ -76,7 +76,7 @@ class Schur(NamedTuple):
         return Schur(form, axes, np.append(self.eigenvalues, other.eigenvalues))
 
 
-def speeds_of(eigenvalues: Array) -> Array:
+def _speeds_of(eigenvalues: Array) -> Array:
     """Re 1/z for each eigenvalue z, or infinity if it is mere rounding."""
     sizes = np.abs(eigenvalues)
     with np.errstate(all="ignore"):
@@ -91,7 +91,7 @@ def _modes(matrix: Schur, right: Array, divide: bool) -> Modes:
     Modes that have long died are split off first: their eigenvalues are tiny, or mere rounding.
     """
     none = Modes(np.full((len(right), 1), np.nan), np.zeros((1, 1)), right[:1], 0.0)
-    speeds = speeds_of(matrix.eigenvalues)
+    speeds = _speeds_of(matrix.eigenvalues)
     slowest = float(speeds.min())
     if slowest == math.inf:
         return none
@@ -115,12 +115,14 @@ def _modes(matrix: Schur, right: Array, divide: bool) -> Modes:
 
 def decayed(matrix: Array, ratios: Array) -> Scaled:
     """The coordinates of exp(tT)·vector."""
-    return _surviving(matrix).at(ratios)
+    return surviving(matrix, {}).at(ratios)
 
 
-def _surviving(matrix: Array) -> Coordinates:
-    """The basis begins at R·vector, hence f(z)/z."""
-    return Coordinates(_modes(Schur.of(matrix), np.eye(len(matrix), 1), divide=True))
+def surviving(matrix: Array, kept: dict[bool, Coordinates]) -> Coordinates:
+    """The basis begins at R·vector, hence f(z)/z. They are `kept` as in `measured`."""
+    if False not in kept:
+        kept[False] = Coordinates(_modes(Schur.of(matrix), np.eye(len(matrix), 1), divide=True))
+    return kept[False]
 
 
 def measured(
@@ -139,11 +141,9 @@ def measured(
     is_absorbed = measure.kind == "absorbed"
     unit = np.abs(seen[0]).max() or 1.0
     with np.errstate(divide="ignore", invalid="ignore"):
-        if is_absorbed not in kept:
-            kept[is_absorbed] = (
-                _absorbing(matrix, seen[0] / unit) if is_absorbed else _surviving(matrix)
-            )
-        coordinates, log_scale = kept[is_absorbed].at(ratios)
+        if is_absorbed and True not in kept:
+            kept[True] = _absorbing(matrix, seen[0] / unit)
+        coordinates, log_scale = (kept[True] if is_absorbed else surviving(matrix, kept)).at(ratios)
         if is_absorbed:
             value = np.log(coordinates[:, -1]) + log_scale + math.log(unit) + math.log(gamma)
             # That coordinate goes first, so that it lines up between bases of different sizes.

@@ -1,55 +1,91 @@
-"""Whether a Krylov basis may have missed a rotation, such as the seasons of a chain.
+"""How much of a rotation, such as seasons or a cycle of inspections, a Krylov basis may lack.
 
-R shrinks a mode that oscillates fast as much as one that dies fast. If probability passes many
-stages meanwhile, the basis takes that mode for dead, and all of its sizes agree on a result without
-it. What gives it away is an eigenvalue of the projection far off the real axis. The basis must then
-have converged at an earlier time too, when that mode is still large.
+R shrinks a mode that oscillates fast as much as one that dies fast. So a basis can take it for
+dead, and all of its sizes then agree on a result without it. Two facts limit such a mode.
 
-A steep wave has such eigenvalues too, but they die faster as the basis grows. A chain whose cycles
-are all in balance has no others.
+Vector k of the basis is a polynomial p_k of R applied to the first, and has length 1. So the mode
+of an eigenvalue z makes up at most about 1/‖p(z)‖ of the first vector.
+
+And jumps come at random times, which blurs the phase. A mode of frequency b that is carried by
+jumps at the rate Λ decays at b²/2Λ or faster. Jumps to and fro carry nothing, so only the one-way
+part of each flow counts. Below, 1/z is speed + i · frequency, where speed − 1 is the rate of decay
+and both are in units of 1/γ.
 """
+
+import math
 
 import numpy as np
 
 from ..._types import Array
-from ._arnoldi import Basis, size_below
-from ._projected import Schur, decayed, distance, speeds_of
+from ._arnoldi import Basis
+from ._projected import Scaled, surviving
 
-#: A mode rotates if its steepness, the frequency over the rate of decay, is above this.
-_STEEP = 2.5
-#: The projection overstates its decay. So it counts as dead only at an exponent of the first times
-#: its steepness squared, or of the second. Drawn chains with up to 130 seasons and 500 stages
-#: needed 4.4 and 120 for an error below 2e-10.
-_DEAD, _SURELY_DEAD = 7.0, 200.0
-#: At the earlier time it has decayed by this exponent, and the coordinates must be this close.
-_ALIVE, _TOLERANCE = 8.0, 1e-6
-#: A smaller basis cannot follow enough stages to hide one.
-_LEAST_SIZE = 8
-#: A basis that is in doubt has about as far to go as one whose coordinates change by this much.
-CHANGE_IN_DOUBT = 1e-6
+#: The share of the vector that a missing mode may have.
+SWING_TOLERANCE = 1e-10
+#: The modes that are tried have fallen behind the vector by these exponents.
+_EXPONENTS = np.array([0.25, 1, 2.5, 5, 8, 11, 14, 17, 20, 22.5])[:, None]
+#: Their frequencies lie at these places on a logarithmic scale, from the least to the greatest.
+_PLACES = np.linspace(0, 1, 10)
+#: At a frequency below this many times its speed, the basis sees a mode like any other.
+_STEEP = 2.0
+#: Times within this factor share the bound of the earliest.
+_NEARBY = 1.2
 
 
-def may_miss_rotation(basis: Basis, size: int, ratios: Array) -> Array:
-    """For each ratio t/γ at which the projection of this size has converged."""
-    nowhere = np.zeros(len(ratios), dtype=bool)
-    if size < _LEAST_SIZE or basis.generator.is_acyclic or basis.is_exact(size):
-        return nowhere
-    speed, lifetime = basis._cached(("rotation", size), lambda: _rotation(basis.matrix(size)))
-    is_alive = ratios < lifetime
-    if not (is_alive.any() and basis.generator.may_rotate):
-        return nowhere
-    earlier = np.minimum(ratios, _ALIVE / speed)
-    now, before = (decayed(basis.matrix(each), earlier) for each in (size, size_below(size)))
-    return is_alive & ~(distance(now.values, before.values) <= _TOLERANCE)
+def missing_swing(basis: Basis, size: int, ratios: Array, guide: Basis | None = None) -> Array:
+    """For each ratio t/γ, the share of the vector that the projection of this size may lack.
+
+    A backward basis may take the flows from a forward `guide`.
+    """
+    none = np.zeros(len(ratios))
+    if basis.generator.is_acyclic or basis.is_exact(size) or basis.steepness == 0:
+        return none
+    groups = np.unique(np.floor(np.log(ratios) / math.log(_NEARBY)), return_inverse=True)[1]
+    earliest = np.full(groups.max() + 1, np.inf)
+    np.minimum.at(earliest, groups, ratios)
+    vectors = surviving(basis.matrix(size), basis.modes(size, is_disturbed=False)).at(earliest)
+    if basis.steepness == math.inf:
+        # A closer limit takes passes over the rates, which most stiff chains can do without.
+        if (_swings(basis, earliest, vectors) <= SWING_TOLERANCE).all():
+            return none
+        basis.steepness = _steepness(guide or basis)
+    return _swings(basis, earliest, vectors)[groups]
 
 
-def _rotation(matrix: Array) -> tuple[float, float]:
-    """The speed of the slowest mode that rotates, and the ratio t/γ from which all are dead."""
-    eigenvalues = Schur.of(matrix).eigenvalues
-    speeds = speeds_of(eigenvalues)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        steepness = (1 / eigenvalues).imag / speeds
-        rotates = steepness > _STEEP
-        exponents = np.minimum(_DEAD * steepness[rotates] ** 2, _SURELY_DEAD)
-        lifetimes = exponents / (speeds[rotates] - speeds.min())
-    return float(speeds[rotates].min(initial=np.inf)), float(lifetimes.max(initial=0.0))
+def _steepness(basis: Basis) -> float:
+    """The most that a mode's frequency can be, against its speed.
+
+    It is √(n/2), if no path makes more than n one-way jumps in a time of mean γ. A mode can keep to
+    states with more of them only by dying as fast as those states are left.
+    """
+    generator = basis.generator
+    if not generator.may_rotate:
+        return 0.0
+    if basis.steepness < math.inf:
+        return basis.steepness
+    weights = basis.weights[: generator.size]
+    flows = generator.one_way_flows(weights) if basis.forward else generator.outflow * weights
+    jumps = basis.solver.solve(flows, basis.forward) / weights
+    return math.sqrt(jumps[basis.is_reached].max() / 2)
+
+
+def _swings(basis: Basis, ratios: Array, vectors: Scaled) -> Array:
+    """The largest error of a mode that the chain may have, against the vector at each ratio."""
+    lengths = np.linalg.norm(vectors.values, axis=1)
+    ratio, log_length = ratios[:, None, None], (np.log(lengths) + vectors.log_scale)[:, None, None]
+    speeds = 1 + (np.maximum(-log_length, 0) + _EXPONENTS) / ratio
+    blurred = np.sqrt(2 * (speeds - 1)) * math.sqrt(basis.generator.rate) * math.sqrt(basis.gamma)
+    least, greatest = _STEEP * speeds, np.minimum(blurred, basis.steepness * speeds)
+    is_possible = greatest > least
+    if not is_possible.any():
+        return np.zeros(len(ratios))
+    inverses = speeds + 1j * least * np.maximum(greatest / least, 1) ** _PLACES
+    # Where a polynomial overflows, the first vector has none of that mode.
+    with np.errstate(over="ignore", invalid="ignore"):
+        polynomials = basis.polynomials(vectors.values.shape[1], 1 / inverses)
+        exact = np.exp(ratio * (1 - inverses) - log_length) * inverses
+        found = np.einsum("rk,kref->ref", vectors.values / lengths[:, None], polynomials[:-1])
+        # An error beyond the whole mode is no lack of it, and shows as a change between sizes.
+        errors = np.fmin(np.abs(exact - found), np.abs(exact)) / np.linalg.norm(polynomials, axis=0)
+    errors = np.where(is_possible & ~np.isnan(errors), errors, 0.0).max(axis=(1, 2))
+    return np.where(np.isfinite(lengths), errors, np.inf)

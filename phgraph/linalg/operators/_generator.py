@@ -179,6 +179,10 @@ class Generator(Cached, ABC):
         """Whether some cycle is run more often one way than the other. Finding out takes a pass."""
         return False
 
+    def one_way_flows(self, weights: Array) -> Array:
+        """About the flow through each state that no flow returns, with these weights in them."""
+        return self.outflow * weights
+
     def transition_matrix(self) -> sp.csr_array | None:
         """P, where it `is_stored`."""
         return None

@@ -5,10 +5,12 @@ import scipy.sparse as sp
 from scipy.sparse import csgraph
 
 from ..._types import Array
-from ..primitives import entry_rows, select_entries
+from ..primitives import entry_rows, quotient, select_entries
 
 #: The logarithms of the rates around a cycle may differ by this much between its two directions.
 _IMBALANCE = 1e-8
+#: The flows are found for about this many rates at a time, to bound their memory.
+_BLOCK_ENTRIES = 2**18
 
 
 def has_reversible_components(matrix: sp.csr_array, components: Array) -> bool:
@@ -27,6 +29,22 @@ def has_reversible_components(matrix: sp.csr_array, components: Array) -> bool:
     log_weights = _sums_from_roots(rises, parents)
     imbalances = log_weights[targets] - log_weights[sources] - log_ratios
     return bool((np.abs(imbalances) <= _IMBALANCE).all())
+
+
+def one_way_flows(matrix: sp.csr_array, transpose: sp.csr_array, weights: Array) -> Array:
+    """For each state, half the sum over its neighbours of (out − in)² / (out + in)."""
+    flows = np.empty(len(weights))
+    block = max(_BLOCK_ENTRIES * len(weights) // max(matrix.nnz, 1), 1)
+    for first in range(0, len(weights), block):
+        states = slice(first, first + block)
+        # One complex entry for each pair of neighbours holds both of their rates.
+        pairs = matrix[states] + 1j * transpose[states]
+        rows = entry_rows(pairs)
+        out = pairs.data.real * weights[states][rows]
+        back = pairs.data.imag * weights[pairs.indices]
+        shares = quotient(out - back, out + back)
+        flows[states] = np.bincount(rows, (out - back) * shares, pairs.shape[0]) / 2
+    return flows
 
 
 def _spanning_forest(edges: sp.csr_array, components: Array) -> Array:

@@ -19,6 +19,7 @@ from ..solve import SolveCost, Solver
 from ._generator import Generator
 from ._ordering import cache_order
 from ._rates import Rates, smallest_eigenvalue
+from ._reversible import one_way_flows
 from ._stored_steps import StoredSteps, step_seconds
 from ._walk import Trail, Walk
 
@@ -46,6 +47,9 @@ class SparseGenerator(Generator):
     @property
     def may_rotate(self) -> bool:
         return self.rates.may_rotate
+
+    def one_way_flows(self, weights: Array) -> Array:
+        return one_way_flows(self.rates.matrix, self.rates.oriented(forward=True), weights)
 
     @property
     def most_steps(self) -> float:
