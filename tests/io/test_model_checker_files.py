@@ -117,6 +117,8 @@ def test_the_rewards_of_a_neighbouring_model_are_not_taken(tmp_path):
     ("files", "message"),
     [
         ({"m.drn": DRN.replace("[0, 7]", "[7]")}, "line 19: Expected one reward for each"),
+        ({"m.drn": DRN.replace("[0, 7]", "[0, 7")}, "line 19: .*lack their closing"),
+        ({"m.drn": DRN.replace("]", "", 1)}, "line 9: .*lack their closing"),
         ({"m.drn": DRN.replace("-1/4", "p")}, "line 15: .*not a number"),
         ({"m.drn": DRN.replace("1.5,", "1e999,")}, "line 9: .*not finite"),
         (PRISM | {"m1.srew": "4 1\n0 1\n"}, r"m1\.srew, line 1: Expected the 3 states"),

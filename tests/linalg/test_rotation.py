@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from hypothesis import given, strategies as st
 from models import inspected, seasonal_wear, tandem
 from one_basis import by_krylov
 from scipy import stats
@@ -41,6 +42,15 @@ def test_a_clock_of_a_thousand_phases():
     # By uniformization in extended precision. Without the swing it is 1% less.
     found = inspected(1000, 4, 0.01, 0.999).pdf(165.05, method="krylov")
     assert found == pytest.approx(4.2586339204e-10, rel=1e-9, abs=0)
+
+
+@given(st.integers(20, 200), st.integers(2, 6), st.floats(0.003, 0.5), st.floats(2, 25))
+def test_what_a_basis_accepts_of_any_clock_is_right(phases, levels, wear, decay):
+    law, hazard = inspected(phases, levels, wear, 0.99)._law, Measure("hazard")
+    # The swing falls by the factor e in the time phases / 2π².
+    times = decay * phases / (2 * np.pi**2) + np.array([0.0, 0.25])
+    exact = answer(law.generator, law.start, times, hazard, "uniformization")
+    assert not (np.abs(by_krylov(law, times, hazard) - exact) > 3e-10).any()
 
 
 def test_the_state_and_an_integral_keep_the_swing():

@@ -123,8 +123,9 @@ class ChainSpec:
             )
         if self.initial is None:
             raise ModelError(
-                "No single initial state is named. Give initial= (--initial STATE), or put "
-                "initial = ... above the first table of a TOML file."
+                "No single initial state is named. Give initial= (--initial STATE), put "
+                "initial = ... above the first table of a TOML file, or label exactly one state "
+                "'init' in a file of Storm or PRISM."
             )
         states = len(self.labels) * (_BYTES_PER_STATE + 4 * len(self.names))
         require_room(states + _BYTES_PER_EDGE * self.rates.nnz)

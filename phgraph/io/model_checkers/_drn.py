@@ -189,7 +189,8 @@ class _Body:
 
         line_ends = block.ends[last]
         opening, closing = _brackets(block, rate_ends)
-        has_rewards = (closing < line_ends) & (opening == block.starts.take(first + 4, mode="clip"))
+        is_opened = (opening < line_ends) & (opening == block.starts.take(first + 4, mode="clip"))
+        has_rewards = self._closed(block, first, is_opened, closing < line_ends)
         self._read_rewards("state", block, opening, closing, states, has_rewards)
         self._read_labels(block, np.where(has_rewards, closing + 1, rate_ends), line_ends, states)
 
@@ -208,7 +209,16 @@ class _Body:
         self._last_with_action = int(states[-1])
         line_ends = block.ends[last]
         opening, closing = _brackets(block, block.starts[first])
-        self._read_rewards("action", block, opening, closing, states, closing < line_ends)
+        has_rewards = self._closed(block, first, opening < line_ends, closing < line_ends)
+        self._read_rewards("action", block, opening, closing, states, has_rewards)
+
+    def _closed(self, block: Block, first: Array, is_opened: Array, is_closed: Array) -> Array:
+        """The lines with whole brackets. One that is left open must not pass for no reward."""
+        is_open = is_opened & ~is_closed
+        if self.reward_fault is None and is_open.any():
+            line = block.line_of(first[is_open.argmax()])
+            self.reward_fault = ParseError("The rewards lack their closing ']'; add it.", line)
+        return is_opened & is_closed
 
     def _read_moves(self, block: Block, first: Array, last: Array, states: Array) -> None:
         is_whole = (last - first >= 2) & block.begins_with(first + 1, ":")

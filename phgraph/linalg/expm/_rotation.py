@@ -75,10 +75,11 @@ def _swings(basis: Basis, ratios: Array, vectors: Scaled) -> Array:
     ratio, log_length = ratios[:, None, None], (np.log(lengths) + vectors.log_scale)[:, None, None]
     speeds = 1 + (np.maximum(-log_length, 0) + _EXPONENTS) / ratio
     blurred = np.sqrt(2 * (speeds - 1)) * math.sqrt(basis.generator.rate) * math.sqrt(basis.gamma)
-    least, greatest = _STEEP * speeds, np.minimum(blurred, basis.steepness * speeds)
+    least, greatest = _STEEP * speeds, np.fmin(blurred, basis.steepness * speeds)
     is_possible = greatest > least
+    swings = np.where(np.isfinite(lengths), 0.0, np.inf)
     if not is_possible.any():
-        return np.zeros(len(ratios))
+        return swings
     inverses = speeds + 1j * least * np.maximum(greatest / least, 1) ** _PLACES
     # Where a polynomial overflows, the first vector has none of that mode.
     with np.errstate(over="ignore", invalid="ignore"):
@@ -87,5 +88,4 @@ def _swings(basis: Basis, ratios: Array, vectors: Scaled) -> Array:
         found = np.einsum("rk,kref->ref", vectors.values / lengths[:, None], polynomials[:-1])
         # An error beyond the whole mode is no lack of it, and shows as a change between sizes.
         errors = np.fmin(np.abs(exact - found), np.abs(exact)) / np.linalg.norm(polynomials, axis=0)
-    errors = np.where(is_possible & ~np.isnan(errors), errors, 0.0).max(axis=(1, 2))
-    return np.where(np.isfinite(lengths), errors, np.inf)
+    return swings + np.where(is_possible & ~np.isnan(errors), errors, 0.0).max(axis=(1, 2))
