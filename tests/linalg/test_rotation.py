@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from hypothesis import given, strategies as st
-from models import inspected, seasonal_wear, tandem
+from models import inspected, on_a_grid, seasonal_wear, tandem
 from one_basis import by_krylov
 from scipy import stats
 
 import phgraph as ph
-from phgraph.linalg.expm import _krylov, _rotation, answer
+from phgraph.linalg.expm import _krylov, _steepness, answer
 from phgraph.linalg.expm._questions import Measure
 
 
@@ -64,14 +64,14 @@ def test_the_state_and_an_integral_keep_the_swing():
 
 def test_a_clock_that_is_seldom_entered_may_carry_the_whole_hazard():
     places, phases = 200, 260
-    walk = sp.diags_array([np.full(places - 1, 0.5)] * 2, offsets=[1, -1])
+    walk = sp.diags_array([np.full(places - 1, 1.8)] * 2, offsets=[1, -1])
     clock = phases * (sp.eye(phases, k=1) + sp.eye(phases, k=1 - phases))
     moves = sp.lil_array(sp.block_diag([walk, clock]))
-    moves[0, places], moves[0, places // 2] = 1e-6, 5.0
-    exits = np.r_[np.zeros(places), 0.002 * (1.5 + np.cos(2 * np.pi * np.arange(phases) / phases))]
+    moves[0, places], moves[0, places // 2] = 3e-9, 4.6
+    exits = np.r_[np.zeros(places), 0.01 * (1.5 + np.cos(2 * np.pi * np.arange(phases) / phases))]
     matrix = moves - sp.diags_array(moves.sum(axis=1) + exits)
     risk = ph.PhaseType(np.eye(1, len(exits))[0], matrix, exit_rates=exits)
-    for t in (100.0, 140.0, 180.0):
+    for t in (72.0, 142.0, 162.0, 190.0):
         expected = risk.hazard(t, method="uniformization")
         assert risk.hazard(t) == pytest.approx(expected, rel=1e-9, abs=0)
 
@@ -85,12 +85,13 @@ def test_a_clock_that_is_seldom_entered_may_carry_the_whole_hazard():
     ],
 )
 @pytest.mark.parametrize("t", [10.0, 1000.0])
-def test_no_eigenvalue_is_steeper_than_the_one_way_flows_allow(build, t):
+@pytest.mark.parametrize("limit", [_steepness.steepness_by_jumps, _steepness.steepness_by_angles])
+def test_no_eigenvalue_is_steeper_than_the_limits(build, t, limit):
     risk = build()
     krylov = risk._law.start.method(risk._law.generator, _krylov.Krylov)
     basis = krylov._bases.at(krylov._bases.shift(krylov._gamma(t), damped=False))
     inverses = 1 - basis.gamma * np.linalg.eigvals(risk.subgenerator().toarray())
-    assert 0 < (inverses.imag / inverses.real).max() <= _rotation._steepness(basis)
+    assert 0 < (inverses.imag / inverses.real).max() <= limit(basis)
 
 
 @pytest.mark.parametrize("kind", ["survival", "hazard", "absorbed"])
@@ -122,6 +123,15 @@ def test_a_stiff_chain_with_seasons(t):
     assert stiff.hazard(t) == pytest.approx(plain.hazard(t, method="uniformization"), rel=1e-9)
     below = plain.mean(given=plain <= t, method="uniformization")
     assert stiff.mean(given=stiff <= t) == pytest.approx(below, rel=1e-9)
+
+
+def test_a_short_cycle_is_no_obstacle_however_fast():
+    """A slow walk whose steps follow a load that goes round three levels."""
+    walk = {(1, 0): lambda place, load: 0.5 + load / 2, (-1, 0): lambda place, load: 1.0}
+    cycle = {(0, 1): lambda place, load: 1e6, (0, -2): lambda place, load: 1e6}
+    risk = on_a_grid((1001, 3), walk | cycle, lambda place, load: place == 1000, (0, 0))
+    # By Talbot's inversion of its Laplace transform, in mpmath.
+    assert risk.sf(1.5e5) == pytest.approx(0.864496256863, rel=1e-10)
 
 
 def test_seasons_that_have_faded_are_no_obstacle():

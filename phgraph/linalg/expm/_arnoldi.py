@@ -1,6 +1,5 @@
 """An orthonormal basis of the vectors R v, R² v, ..., for the resolvent R = (I − γT)⁻¹."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -28,6 +27,13 @@ def size_below(size: float) -> int:
     return SIZES[max(bisect_left(SIZES, size) - 1, 0)]
 
 
+class Shift(NamedTuple):
+    """R = (I − γ(T + η))⁻¹."""
+
+    gamma: float
+    eta: float = 0.0
+
+
 class Projection(NamedTuple):
     """R on the first vectors of a basis."""
 
@@ -50,7 +56,7 @@ class Basis(Cached):
         self,
         generator: Generator,
         solver: Solver,
-        gamma: float,
+        shift: Shift,
         vector: Array | None,
         forward: bool,
         has_partner: bool = False,
@@ -58,7 +64,7 @@ class Basis(Cached):
     ) -> None:
         self._bases = 1 + has_partner
         self.generator, self.solver, self.forward = generator, solver, forward
-        self.gamma = gamma
+        self.shift, self.gamma = shift, shift.gamma
         self._absorbing = vector is None
         if vector is None:
             vector = np.eye(1, generator.size + 1, generator.size)[0]
@@ -75,7 +81,7 @@ class Basis(Cached):
         self._hessenberg = np.zeros((SIZES[-1] + 1, SIZES[-1]))
         self._size, self._is_complete = 0, False
         #: What `_rotation` has found out about the chain.
-        self.steepness = math.inf
+        self.steepness: float | None = None
 
     def projections(self, second: int = 0) -> Iterator[Projection]:
         """Ever larger ones, from just below the size `second`. The basis grows as they need."""

@@ -16,9 +16,9 @@ import numpy as np
 
 from ..._types import Array
 from ..operators import Generator
-from ._arnoldi import SIZES, Basis
+from ._arnoldi import SIZES, Basis, Shift
 from ._converged import LEEWAY, TOLERANCE, NotConvergedError, measure_on, snapshot_on
-from ._krylov_bases import Bases, Shift
+from ._krylov_bases import Bases
 from ._krylov_cost import (
     BasisCost,
     expected_seconds,
@@ -222,7 +222,7 @@ class Krylov(ExpmMethod):
             yield stage
             snapshot, solves = self._end_of(stage, shift, length)
             vector, log_size = rescaled(snapshot.vector)
-            basis = Basis(self.generator, stage.basis.solver, shift.gamma, vector, self.forward)
+            basis = Basis(self.generator, stage.basis.solver, shift, vector, self.forward)
             stage = _Stage(basis, snapshot.log_scale + log_size, solves)
 
     def _end_of(self, stage: _Stage, shift: Shift, length: float) -> tuple[Snapshot, int]:
@@ -282,7 +282,7 @@ class Krylov(ExpmMethod):
         likely = self.advice.notes.get((_SERVED, gamma), 0)
         gamma, eta = shift = self._bases.shift(gamma, damped=terminal is not None)
         left = self._bases.at(shift)
-        right = Basis(self.generator, left.solver, gamma, terminal, forward=False, has_partner=True)
+        right = Basis(self.generator, left.solver, shift, terminal, forward=False, has_partner=True)
         return converged_cores(
             left, right, t, eta, self._pace(gamma, likely, has_integral=True), likely
         )

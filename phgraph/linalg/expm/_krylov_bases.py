@@ -4,24 +4,17 @@ Far in the tail every mode is fast against 1/γ. There T is replaced by T + η, 
 rate of decay, and exp(−ηt) is put back afterwards.
 """
 
-from typing import NamedTuple
-
 from ..._options import settings
 from ..._types import Array
 from ..operators import Generator
 from ..solve import Solver, Succession
-from ._arnoldi import Basis, right_side
+from ._arnoldi import Basis, Shift, right_side
 
 #: The tail is deep once γ is this many times the longest mean.
 _DEEP = 20
 #: A larger γ η would be lost in the rounding of η.
 _LARGEST_DAMPING = 1e9
 _KEPT_BYTES = 2**29
-
-
-class Shift(NamedTuple):
-    gamma: float
-    eta: float = 0.0
 
 
 class Bases:
@@ -38,7 +31,7 @@ class Bases:
             generator, (gamma, eta) = self._generator, shift
             solver, first = self._opened.pop(shift, (None, None))
             solver = solver or generator.solver(1 / gamma - eta)
-            basis = Basis(generator, solver, gamma, self._vector, self._forward, first=first)
+            basis = Basis(generator, solver, shift, self._vector, self._forward, first=first)
             self._kept[shift] = basis
         return self._kept[shift]
 

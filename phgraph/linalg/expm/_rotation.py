@@ -7,18 +7,20 @@ Vector k of the basis is a polynomial p_k of R applied to the first, and has len
 of an eigenvalue z makes up at most about 1/‖p(z)‖ of the first vector.
 
 And jumps come at random times, which blurs the phase. A mode of frequency b that is carried by
-jumps at the rate Λ decays at b²/2Λ or faster. Jumps to and fro carry nothing, so only the one-way
-part of each flow counts. Below, 1/z is speed + i · frequency, where speed − 1 is the rate of decay
-and both are in units of 1/γ.
+jumps at the rate Λ decays at b²/2Λ or faster. Where that is not enough, `_steepness` has closer
+limits. Below, 1/z is speed + i · frequency, where speed − 1 is the rate of decay and both are in
+units of 1/γ.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from ..._types import Array
 from ._arnoldi import Basis
 from ._projected import Scaled, surviving
+from ._steepness import steepness_by_angles, steepness_by_jumps
 
 #: The share of the vector that a missing mode may have.
 SWING_TOLERANCE = 1e-10
@@ -30,6 +32,8 @@ _PLACES = np.linspace(0, 1, 10)
 _STEEP = 2.0
 #: Times within this factor share the bound of the earliest.
 _NEARBY = 1.2
+#: The limit by angles is worth its solves from this size on, if that by jumps is above the second.
+_LARGE_SIZE, _VERY_STEEP = 32, 100.0
 
 
 def missing_swing(basis: Basis, size: int, ratios: Array, guide: Basis | None = None) -> Array:
@@ -44,38 +48,35 @@ def missing_swing(basis: Basis, size: int, ratios: Array, guide: Basis | None = 
     earliest = np.full(groups.max() + 1, np.inf)
     np.minimum.at(earliest, groups, ratios)
     vectors = surviving(basis.matrix(size), basis.modes(size, is_disturbed=False)).at(earliest)
-    if basis.steepness == math.inf:
-        # A closer limit takes passes over the rates, which most stiff chains can do without.
-        if (_swings(basis, earliest, vectors) <= SWING_TOLERANCE).all():
+    swings_below = partial(_swings, basis, earliest, vectors)
+    # Each limit is closer and dearer than the one before. Most stiff chains need only the first.
+    if basis.steepness is None:
+        if swings_below(math.inf).max() <= SWING_TOLERANCE:
             return none
-        basis.steepness = _steepness(guide or basis)
-    return _swings(basis, earliest, vectors)[groups]
+        basis.steepness = steepness_by_jumps(guide or _forward(basis))
+    swings = swings_below(basis.steepness)
+    if size >= _LARGE_SIZE and swings.max() > SWING_TOLERANCE and basis.steepness > _VERY_STEEP:
+        owner = guide or basis
+        by_angles = owner._cached("by angles", lambda: steepness_by_angles(_forward(owner)))
+        swings = swings_below(min(basis.steepness, by_angles))
+    return swings[groups]
 
 
-def _steepness(basis: Basis) -> float:
-    """The most that a mode's frequency can be, against its speed.
-
-    It is √(n/2), if no path makes more than n one-way jumps in a time of mean γ. A mode can keep to
-    states with more of them only by dying as fast as those states are left.
-    """
-    generator = basis.generator
-    if not generator.may_rotate:
-        return 0.0
-    if basis.steepness < math.inf:
-        return basis.steepness
-    weights = basis.weights[: generator.size]
-    flows = generator.one_way_flows(weights) if basis.forward else generator.outflow * weights
-    jumps = basis.solver.solve(flows, basis.forward) / weights
-    return math.sqrt(jumps[basis.is_reached].max() / 2)
+def _forward(basis: Basis) -> Basis:
+    """Itself, or for a backward basis the beginning of a forward one from all states."""
+    if basis.forward:
+        return basis
+    ones = np.ones(basis.generator.size)
+    return Basis(basis.generator, basis.solver, basis.shift, ones, forward=True)
 
 
-def _swings(basis: Basis, ratios: Array, vectors: Scaled) -> Array:
+def _swings(basis: Basis, ratios: Array, vectors: Scaled, steepness: float) -> Array:
     """The largest error of a mode that the chain may have, against the vector at each ratio."""
     lengths = np.linalg.norm(vectors.values, axis=1)
     ratio, log_length = ratios[:, None, None], (np.log(lengths) + vectors.log_scale)[:, None, None]
     speeds = 1 + (np.maximum(-log_length, 0) + _EXPONENTS) / ratio
     blurred = np.sqrt(2 * (speeds - 1)) * math.sqrt(basis.generator.rate) * math.sqrt(basis.gamma)
-    least, greatest = _STEEP * speeds, np.fmin(blurred, basis.steepness * speeds)
+    least, greatest = _STEEP * speeds, np.fmin(blurred, steepness * speeds)
     is_possible = greatest > least
     swings = np.where(np.isfinite(lengths), 0.0, np.inf)
     if not is_possible.any():

@@ -180,8 +180,12 @@ class Generator(Cached, ABC):
         return False
 
     def one_way_flows(self, weights: Array) -> Array:
-        """About the flow through each state that no flow returns, with these weights in them."""
-        return self.outflow * weights
+        """If it `may_rotate`: the flow through each state that none returns, at these weights."""
+        raise NotImplementedError
+
+    def jumps(self, x: Array, forward: bool) -> Array:
+        """If it `may_rotate`: the product with the rates between states, whatever the clock."""
+        raise NotImplementedError
 
     def transition_matrix(self) -> sp.csr_array | None:
         """P, where it `is_stored`."""

@@ -51,6 +51,9 @@ class SparseGenerator(Generator):
     def one_way_flows(self, weights: Array) -> Array:
         return one_way_flows(self.rates.matrix, self.rates.oriented(forward=True), weights)
 
+    def jumps(self, x: Array, forward: bool) -> Array:
+        return self.rates.oriented(forward) @ x
+
     @property
     def most_steps(self) -> float:
         def bound() -> float:
