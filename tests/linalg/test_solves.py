@@ -18,6 +18,7 @@ from phgraph.linalg.solve import _choice, _compensated
 from phgraph.linalg.solve._certified import Certified
 from phgraph.linalg.solve._correctors import Bicgstab, SparseLU
 from phgraph.linalg.solve._elimination import Elimination
+from phgraph.linalg.solve._hubs import find_hubs
 from phgraph.linalg.solve._series import SweepSeries
 from phgraph.linalg.solve._solver import UnsuitableError
 from phgraph.linalg.solve._system import Splitting
@@ -243,3 +244,10 @@ def test_the_decay_rate_of_a_wide_chain(no_elimination):
     with mp.workdps(30):
         slowest = -6 * max(map(mp.re, mp.eig(mp.matrix(T.toarray().tolist()), right=False)))
     assert risk._law.decay_rate == pytest.approx(float(slowest), rel=1e-11)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_search_for_hubs_passes_over_a_state_that_is_never_left():
+    rates = Rates(sp.csr_array([[0, 1, 0], [1, 0, 1e-9], [0, 0, 0]]), np.zeros(3))
+    splitting = Splitting(rates.matrix, rates.exits, rates.components)
+    assert find_hubs(splitting, rates.exits, levels=3) in ([0], [1])

@@ -30,6 +30,8 @@ _REPAYS_FIRST, _REPAYS_ANOTHER = 0.5, 0.85
 def find_hubs(splitting: Splitting, exits: Array, levels: int) -> list[int]:
     """Removes the busiest state among those where the flow lingers, for as long as it does."""
     hubs: list[int] = []
+    # A state that is never left ends the flow, as an exit does.
+    exits = np.where(splitting.totals[0][splitting.rank] + exits > 0, exits, 1.0)
     sweeps = min(max(levels, _FEWEST_SWEEPS), _MOST_SWEEPS)
     while len(hubs) < MOST_HUBS:
         system = System(splitting, exits, forward=True, removed=hubs)
