@@ -85,13 +85,14 @@ def test_a_clock_that_is_seldom_entered_may_carry_the_whole_hazard():
     ],
 )
 @pytest.mark.parametrize("t", [10.0, 1000.0])
-@pytest.mark.parametrize("limit", [_steepness.steepness_by_jumps, _steepness.steepness_by_angles])
-def test_no_eigenvalue_is_steeper_than_the_limits(build, t, limit):
+def test_no_eigenvalue_is_steeper_than_the_limits(build, t):
     risk = build()
     krylov = risk._law.start.method(risk._law.generator, _krylov.Krylov)
     basis = krylov._bases.at(krylov._bases.shift(krylov._gamma(t), damped=False))
     inverses = 1 - basis.gamma * np.linalg.eigvals(risk.subgenerator().toarray())
-    assert 0 < (inverses.imag / inverses.real).max() <= limit(basis)
+    limits = _steepness.Steepness(basis)
+    least = min(limits.by_jumps(basis.is_reached), limits.by_angles(basis.is_reached))
+    assert 0 < (inverses.imag / inverses.real).max() <= least
 
 
 @pytest.mark.parametrize("kind", ["survival", "hazard", "absorbed"])
@@ -125,6 +126,22 @@ def test_a_stiff_chain_with_seasons(t):
     assert stiff.mean(given=stiff <= t) == pytest.approx(below, rel=1e-9)
 
 
+@pytest.mark.parametrize("back", [0.0, 0.02])
+def test_a_faint_ripple_on_a_steady_line_is_not_lost(back):
+    stages, feed, times = 1000, 0.01, np.array([0.3, 0.35])
+    onward = np.r_[feed, np.full(stages - 1, 1.0 * stages)]
+    moves = sp.diags_array([onward, np.r_[0, back * onward[1:]]], offsets=[1, -1])
+    exits = stages * np.eye(1, stages + 1, stages)[0]
+    matrix = sp.csc_array(moves - sp.diags_array(moves.sum(axis=1) + exits))
+    line = matrix[1:, 1:].T + feed * sp.eye_array(stages)
+    steady = sp.linalg.spsolve(line, -feed * np.eye(1, stages)[0])
+    start = np.r_[1, steady * (1 + 1e-7 * np.cos(2 * np.pi * np.arange(stages) / 78))]
+    law = ph.PhaseType(start / start.sum(), matrix, exit_rates=exits)._law
+    exact = answer(law.generator, law.start, times, Measure("hazard"), "uniformization")
+    assert np.abs(exact - np.log(feed)).max() > 5e-9
+    assert not (np.abs(by_krylov(law, times, Measure("hazard")) - exact) > 5e-10).any()
+
+
 def test_a_short_cycle_is_no_obstacle_however_fast():
     """A slow walk whose steps follow a load that goes round three levels."""
     walk = {(1, 0): lambda place, load: 0.5 + load / 2, (-1, 0): lambda place, load: 1.0}
@@ -132,6 +149,25 @@ def test_a_short_cycle_is_no_obstacle_however_fast():
     risk = on_a_grid((1001, 3), walk | cycle, lambda place, load: place == 1000, (0, 0))
     # By Talbot's inversion of its Laplace transform, in mpmath.
     assert risk.sf(1.5e5) == pytest.approx(0.864496256863, rel=1e-10)
+
+
+@pytest.mark.parametrize("batch", [1, 2])
+def test_nor_is_a_wave_that_has_passed(batch):
+    """Servers fill up from empty, and then hover just below their number."""
+    servers, t = 10_000, 8.0
+    jumps = {(batch,): lambda busy: 0.99 * servers / batch, (-1,): lambda busy: 1.0 * busy}
+    risk = on_a_grid((servers + batch,), jumps, lambda busy: busy >= servers, (0,))
+    found = by_krylov(risk._law, np.array([t]), Measure("survival"))
+    assert found == pytest.approx(risk.logsf(t, method="uniformization"), abs=3e-10)
+
+
+def test_nor_is_a_wave_beside_a_fast_switch():
+    """So fast a switch leaves each life the mean of its two rates."""
+    lives, t = 3000, 4.5
+    jumps = {(-1, 0): lambda alive, regime: alive * (1.0 + regime)}
+    jumps |= {(0, step): lambda alive, regime: 1e12 for step in (1, -1)}
+    risk = on_a_grid((lives + 1, 2), jumps, lambda alive, regime: alive == 0, (lives, 0))
+    assert risk.sf(t) == pytest.approx(-np.expm1(lives * np.log1p(-np.exp(-1.5 * t))), rel=1e-9)
 
 
 def test_seasons_that_have_faded_are_no_obstacle():

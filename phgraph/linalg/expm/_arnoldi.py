@@ -16,6 +16,8 @@ from ..solve import Solver
 
 #: The sizes at which a result is read and compared with the one before.
 SIZES = (3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 28, 32, 38, 44, 50, 58, 66, 76, 88, 100, 112, 124)
+#: So few states can hold no ripple.
+FEW_STATES = 8
 #: The weight of a state that is never reached, against the largest.
 _LEAST_WEIGHT = 1e-280
 #: Most bases stay within this many vectors.
@@ -68,6 +70,8 @@ class Basis(Cached):
         self._absorbing = vector is None
         if vector is None:
             vector = np.eye(1, generator.size + 1, generator.size)[0]
+        #: Whether the probability starts in few states; a later stage takes that from the first.
+        self.is_from_few = forward and np.count_nonzero(vector) <= FEW_STATES
         if first is None:
             first = self._apply(vector)
         if not (np.isfinite(first).all() and first.any()):
@@ -80,8 +84,6 @@ class Basis(Cached):
         self.vectors[0] = first / self.norm
         self._hessenberg = np.zeros((SIZES[-1] + 1, SIZES[-1]))
         self._size, self._is_complete = 0, False
-        #: What `_rotation` has found out about the chain.
-        self.steepness: float | None = None
 
     def projections(self, second: int = 0) -> Iterator[Projection]:
         """Ever larger ones, from just below the size `second`. The basis grows as they need."""

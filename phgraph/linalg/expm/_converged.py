@@ -2,8 +2,8 @@
 
 A result is accepted when it and its coordinates agree with those of the previous basis, when it
 agrees with that of a projection disturbed by as much as the solves can be wrong, and when little
-has cancelled in it. On an acyclic chain, a third size may stand in for the coordinates. On any
-other, the basis must not lack a `_rotation`.
+has cancelled in it. Where no cycle is out of balance, a third size may stand in for the
+coordinates. The basis must also rule out a hidden `_rotation`.
 """
 
 import math
@@ -26,7 +26,7 @@ from ._projected import (
     measured,
 )
 from ._questions import Measure, Snapshot
-from ._rotation import SWING_TOLERANCE, missing_swing
+from ._rotation import allowed_swing, missing_swing
 
 #: The change between two bases at which a result is accepted.
 TOLERANCE = 3e-11
@@ -114,7 +114,7 @@ class _Reader:
         """Whether it is no chance that these values agree with those of the size before."""
         if self._measure.is_rough:
             return np.full(len(is_still), True)
-        if is_still.all() or size < SIZES[2] or not self._basis.generator.is_acyclic:
+        if is_still.all() or size < SIZES[2] or self._basis.generator.may_rotate:
             return is_still
         # Behind a wave the coordinates settle long after the value, which a third size confirms.
         third = self.read(size_below(size_below(size)), found.ratios)
@@ -148,8 +148,8 @@ def measure_on(
             is_still = moves[is_done] <= np.fmax(noise, _COORDINATE_TOLERANCE)
             is_settled = reader.are_settled(size, steady, is_still, room)
             if is_settled.any() and not measure.is_rough:
-                swings = np.where(is_settled, missing_swing(basis, size, steady.ratios), 0.0)
-                is_doubted = swings > SWING_TOLERANCE
+                swings = np.where(is_settled, missing_swing(steady.ratios, (basis, size)), 0.0)
+                is_doubted = swings > allowed_swing(size)
                 least_changes[places[is_doubted]] = swings[is_doubted]
                 is_settled = is_settled & ~is_doubted
             is_robust = errors <= LEEWAY * room
@@ -168,18 +168,18 @@ def snapshot_on(basis: Basis, ratio: float, pace: Pace, likely_size: int) -> tup
     """The basis's own vector at the ratio t/γ, and the size that it took."""
     ratios, previous = np.array([ratio]), None
     for matrix, disturbed_matrix, is_exact in basis.projections(likely_size):
-        now = decayed(matrix, ratios)
+        size, now = len(matrix), decayed(matrix, ratios)
         previous = now if is_exact else previous
         if previous is not None and pace.has_converged(
-            len(matrix), difference(now, previous), _VECTOR_TOLERANCE
+            size, difference(now, previous), _VECTOR_TOLERANCE
         ):
             disturbed = decayed(disturbed_matrix, ratios)
             if not difference(now, disturbed) <= DISTURBED * _VECTOR_TOLERANCE:
-                pace.check(len(matrix), math.inf)
-            elif (swing := missing_swing(basis, len(matrix), ratios)[0]) > SWING_TOLERANCE:
-                pace.check(len(matrix), swing)
+                pace.check(size, math.inf)
+            elif (swing := missing_swing(ratios, (basis, size))[0]) > allowed_swing(size):
+                pace.check(size, swing)
             else:
-                return _with_noise(basis, now, (previous, disturbed)), len(matrix)
+                return _with_noise(basis, now, (previous, disturbed)), size
         previous = now
     raise NotConvergedError
 

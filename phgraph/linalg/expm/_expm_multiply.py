@@ -53,7 +53,8 @@ def expm_multiply(
         Times that are zero or more, in any order. Their axes come first in the result.
     method : {"auto", "uniformization", "dense", "krylov", "expm_multiply"}
         The last is scipy's routine. "auto" takes the cheapest that is accurate, and says why on
-        the ``phgraph`` logger at level INFO.
+        the ``phgraph`` logger at level INFO. With "krylov" or scipy's routine, entries far below
+        the largest may have few right digits, or none.
 
     Returns
     -------

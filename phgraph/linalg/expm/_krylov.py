@@ -223,6 +223,7 @@ class Krylov(ExpmMethod):
             snapshot, solves = self._end_of(stage, shift, length)
             vector, log_size = rescaled(snapshot.vector)
             basis = Basis(self.generator, stage.basis.solver, shift, vector, self.forward)
+            basis.is_from_few = stage.basis.is_from_few
             stage = _Stage(basis, snapshot.log_scale + log_size, solves)
 
     def _end_of(self, stage: _Stage, shift: Shift, length: float) -> tuple[Snapshot, int]:

@@ -17,7 +17,7 @@ from ._converged import DISTURBED, TOLERANCE
 from ._pace import Pace
 from ._projected import Scaled, coupled, difference
 from ._questions import Pairs
-from ._rotation import SWING_TOLERANCE, missing_swing
+from ._rotation import allowed_swing, missing_swing
 
 
 class Cores(NamedTuple):
@@ -39,11 +39,6 @@ def converged_cores(
         for i, row in enumerate(rows):
             yield left.vector(i), right.combine(row), core.log_scale[0] + log_unit
 
-    def swing(one: Projection, two: Projection) -> float:
-        ratios = np.array([ratio])
-        on_the_left = missing_swing(left, len(one.matrix), ratios)[0]
-        return max(on_the_left, missing_swing(right, len(two.matrix), ratios, guide=left)[0])
-
     previous = None
     for one, two in zip(left.projections(likely_size), right.projections(likely_size), strict=True):
         core = coupled(one.matrix, two.matrix, ratio)
@@ -53,8 +48,9 @@ def converged_cores(
             disturbed = coupled(one.disturbed, two.disturbed, ratio)
             change = math.inf  # A larger basis seldom mends rounding, or resolves a rare reward.
             if difference(core, disturbed) <= DISTURBED * TOLERANCE:
-                if (missing := swing(one, two)) > SWING_TOLERANCE:
-                    change = missing
+                sides = (left, len(one.matrix)), (right, len(two.matrix))
+                if (swing := missing_swing(np.array([ratio]), *sides)[0]) > allowed_swing(size):
+                    change = swing
                 else:
                     blurred = _blurred(disturbed, left.solver.error)
                     yield Cores(partial(terms, one, two), [core, previous, blurred])

@@ -1,7 +1,8 @@
 """How much of a rotation, such as seasons or a cycle of inspections, a Krylov basis may lack.
 
 R shrinks a mode that oscillates fast as much as one that dies fast. So a basis can take it for
-dead, and all of its sizes then agree on a result without it. Two facts limit such a mode.
+dead, and all of its sizes then agree on a result without it. A ripple that travels down a line of
+stages is no eigenvector, but hides in the same way. Two facts limit such a mode.
 
 Vector k of the basis is a polynomial p_k of R applied to the first, and has length 1. So the mode
 of an eigenvalue z makes up at most about 1/‖p(z)‖ of the first vector.
@@ -13,17 +14,19 @@ units of 1/γ.
 """
 
 import math
-from functools import partial
 
 import numpy as np
 
 from ..._types import Array
-from ._arnoldi import Basis
+from ._arnoldi import FEW_STATES, SIZES, Basis
 from ._projected import Scaled, surviving
-from ._steepness import steepness_by_angles, steepness_by_jumps
+from ._steepness import Steepness
 
-#: The share of the vector that a missing mode may have.
-SWING_TOLERANCE = 1e-10
+#: The share of the vector that a missing mode may have. On drawn ripples, a measure was wrong by up
+#: to four times that.
+_TOLERANCE = 1e-10
+#: The same for a basis that cannot grow.
+_LAST_TOLERANCE = 2e-10
 #: The modes that are tried have fallen behind the vector by these exponents.
 _EXPONENTS = np.array([0.25, 1, 2.5, 5, 8, 11, 14, 17, 20, 22.5])[:, None]
 #: Their frequencies lie at these places on a logarithmic scale, from the least to the greatest.
@@ -32,42 +35,68 @@ _PLACES = np.linspace(0, 1, 10)
 _STEEP = 2.0
 #: Times within this factor share the bound of the earliest.
 _NEARBY = 1.2
-#: The limit by angles is worth its solves from this size on, if that by jumps is above the second.
-_LARGE_SIZE, _VERY_STEEP = 32, 100.0
+#: A state with this share of the vector's length is empty.
+_EMPTY = 3e-11
+#: The limit by angles is worth its solves only if that by jumps is above this.
+_VERY_STEEP = 100.0
+#: And below the first size, only if the swing is above the second.
+_LARGE_SIZE, _FAR_OFF = 32, 1e-3
 
 
-def missing_swing(basis: Basis, size: int, ratios: Array, guide: Basis | None = None) -> Array:
-    """For each ratio t/γ, the share of the vector that the projection of this size may lack.
+def allowed_swing(size: int) -> float:
+    return _TOLERANCE if size < SIZES[-1] else _LAST_TOLERANCE
 
-    A backward basis may take the flows from a forward `guide`.
+
+def missing_swing(ratios: Array, *sides: tuple[Basis, int]) -> Array:
+    """For each ratio t/γ, the share of the vector that projections of these sizes may lack.
+
+    An integral has a second side, whose modes are those of the first.
     """
-    none = np.zeros(len(ratios))
-    if basis.generator.is_acyclic or basis.is_exact(size) or basis.steepness == 0:
-        return none
+    first, size = sides[0]
     groups = np.unique(np.floor(np.log(ratios) / math.log(_NEARBY)), return_inverse=True)[1]
     earliest = np.full(groups.max() + 1, np.inf)
     np.minimum.at(earliest, groups, ratios)
-    vectors = surviving(basis.matrix(size), basis.modes(size, is_disturbed=False)).at(earliest)
-    swings_below = partial(_swings, basis, earliest, vectors)
+    found = [
+        (basis, surviving(basis.matrix(size), basis.modes(size, is_disturbed=False)).at(earliest))
+        for basis, size in sides
+        if not basis.is_exact(size)
+    ]
+
+    def swings_below(steepness: float) -> Array:
+        each = [_swings(basis, earliest, vectors, steepness) for basis, vectors in found]
+        return np.max([np.zeros(len(earliest)), *each], axis=0)
+
     # Each limit is closer and dearer than the one before. Most stiff chains need only the first.
-    if basis.steepness is None:
-        if swings_below(math.inf).max() <= SWING_TOLERANCE:
-            return none
-        basis.steepness = steepness_by_jumps(guide or _forward(basis))
-    swings = swings_below(basis.steepness)
-    if size >= _LARGE_SIZE and swings.max() > SWING_TOLERANCE and basis.steepness > _VERY_STEEP:
-        owner = guide or basis
-        by_angles = owner._cached("by angles", lambda: steepness_by_angles(_forward(owner)))
-        swings = swings_below(min(basis.steepness, by_angles))
+    if swings_below(math.inf).max() <= allowed_swing(size) or not _may_swing(first):
+        return np.zeros(len(ratios))
+    limits = first._cached("steepness", lambda: Steepness(first))
+    occupied = _occupied(first, size, earliest)
+    swings = swings_below(steepness := limits.by_jumps(occupied))
+    allowed = allowed_swing(size) if size >= _LARGE_SIZE else _FAR_OFF
+    if swings.max() > allowed and steepness > _VERY_STEEP:
+        # A larger basis would find the same.
+        by_angles = first._cached(earliest.tobytes(), lambda: limits.by_angles(occupied))
+        swings = swings_below(min(steepness, by_angles))
     return swings[groups]
 
 
-def _forward(basis: Basis) -> Basis:
-    """Itself, or for a backward basis the beginning of a forward one from all states."""
-    if basis.forward:
-        return basis
-    ones = np.ones(basis.generator.size)
-    return Basis(basis.generator, basis.solver, basis.shift, ones, forward=True)
+def _may_swing(basis: Basis) -> bool:
+    """Without a cycle out of balance, a ripple must be laid out over many states at once.
+
+    It is gone far in the tail. A wave from few states does not hide: it is the whole vector.
+    """
+    is_laid_out = not basis.is_from_few or basis.generator.fan_out > FEW_STATES
+    return (is_laid_out and not basis.shift.eta) or basis.generator.may_rotate
+
+
+def _occupied(basis: Basis, size: int, ratios: Array) -> Array:
+    """The states that are not empty at all these ratios. No swing exceeds what a state holds."""
+    occupied = np.zeros(len(basis.weights), dtype=bool)
+    modes = basis.modes(size, is_disturbed=False)
+    for coordinates in surviving(basis.matrix(size), modes).at(ratios).values:
+        entries = np.abs(coordinates @ basis.vectors[:size])
+        occupied |= ~(entries <= _EMPTY * np.linalg.norm(coordinates))
+    return occupied
 
 
 def _swings(basis: Basis, ratios: Array, vectors: Scaled, steepness: float) -> Array:

@@ -179,9 +179,14 @@ class Generator(Cached, ABC):
         """Whether some cycle is run more often one way than the other. Finding out takes a pass."""
         return False
 
+    @property
+    def fan_out(self) -> int:
+        """At least as many states as one jump can lead to from any one."""
+        return self.size
+
     def one_way_flows(self, weights: Array) -> Array:
-        """If it `may_rotate`: the flow through each state that none returns, at these weights."""
-        raise NotImplementedError
+        """About the flow through each state that no flow returns, with these weights in them."""
+        return self.outflow * weights
 
     def jumps(self, x: Array, forward: bool) -> Array:
         """If it `may_rotate`: the product with the rates between states, whatever the clock."""

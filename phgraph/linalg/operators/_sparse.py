@@ -48,6 +48,10 @@ class SparseGenerator(Generator):
     def may_rotate(self) -> bool:
         return self.rates.may_rotate
 
+    @property
+    def fan_out(self) -> int:
+        return int(np.diff(self.rates.matrix.indptr).max(initial=0))
+
     def one_way_flows(self, weights: Array) -> Array:
         return one_way_flows(self.rates.matrix, self.rates.oriented(forward=True), weights)
 
