@@ -36,7 +36,7 @@ _HOPELESS_BASES = 100
 #: Few bases are smaller.
 _SMALL_BASIS = 6
 #: The share of another method's cost for a basis that fails about as often as not.
-DOUBTFUL_SHARE = 0.35
+DOUBTFUL_SHARE = 0.45
 #: Looking at the graph, and reading the last projections once more.
 _FIXED_SECONDS = 1.2e-3
 #: No basis costs less than this many steps. Merely finding its cost takes a third as long.
