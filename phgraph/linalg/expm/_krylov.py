@@ -148,7 +148,7 @@ class Krylov(ExpmMethod):
         self, gamma: float, times: Array, measure: Measure, likely_size: int
     ) -> tuple[Array, int]:
         shift = self._bases.shift(gamma, damped=measure.kind != "absorbed")
-        return self._read(self._bases.at(shift), shift, times, measure, likely_size)
+        return self._read(self._bases.at(shift), times, measure, likely_size)
 
     def _complements(self, gamma: float, times: Array, measure: Measure, likely_size: int) -> Array:
         """What is absorbed, from a survival with as many more digits as the difference loses.
@@ -161,13 +161,13 @@ class Krylov(ExpmMethod):
         return np.log(self.generator.mass(self.vector) - np.exp(log_survival))
 
     def _read(
-        self, basis: Basis, shift: Shift, times: Array, measure: Measure, likely_size: int = 0
+        self, basis: Basis, times: Array, measure: Measure, likely_size: int = 0
     ) -> tuple[Array, int]:
-        damping = shift.eta if measure.kind == "survival" else 0.0
-        pace = self._pace(shift.gamma, likely_size)
+        damping = basis.shift.eta if measure.kind == "survival" else 0.0
+        pace = self._pace(basis.gamma, likely_size)
         # What leaves the range of floats ends as NaN, and so is declined.
         with np.errstate(over="ignore", invalid="ignore"):
-            ratios = times / shift.gamma
+            ratios = times / basis.gamma
             return measure_on(basis, ratios, measure, damping * times, pace, likely_size)
 
     def _measured_in_stages(self, times: Array, measure: Measure, size: int) -> Array:
@@ -194,7 +194,7 @@ class Krylov(ExpmMethod):
             for index, stage in enumerate(stages):
                 if (now := begun == index).any():
                     since = times[now] - index * length
-                    values[now] = self._read(stage.basis, shift, since, measure)[0]
+                    values[now] = self._read(stage.basis, since, measure)[0]
                     values[now] += 0.0 if measure.is_ratio else stage.log_scale
         return values
 
@@ -211,7 +211,7 @@ class Krylov(ExpmMethod):
             with suppress(NotConvergedError):
                 shift = self._bases.shift(gamma, damped=True)
                 last = next(islice(self._stages(shift, length), stages - 1, None))
-                snapshot, solves = self._end_of(last, shift, length)
+                snapshot, solves = self._end_of(last, length)
                 notes[tried] = solves / stages, is_entrywise(snapshot)
                 return snapshot
         raise NotConvergedError
@@ -220,14 +220,15 @@ class Krylov(ExpmMethod):
         stage = _Stage(self._bases.at(shift))
         while True:
             yield stage
-            snapshot, solves = self._end_of(stage, shift, length)
+            snapshot, solves = self._end_of(stage, length)
             vector, log_size = rescaled(snapshot.vector)
             basis = Basis(self.generator, stage.basis.solver, shift, vector, self.forward)
             basis.is_from_few = stage.basis.is_from_few
             stage = _Stage(basis, snapshot.log_scale + log_size, solves)
 
-    def _end_of(self, stage: _Stage, shift: Shift, length: float) -> tuple[Snapshot, int]:
+    def _end_of(self, stage: _Stage, length: float) -> tuple[Snapshot, int]:
         """The vector, and the solves of all stages so far."""
+        shift = stage.basis.shift
         likely = 0 if stage.solves else self.advice.notes.get((_SERVED, shift.gamma), 0)
         pace = self._pace(shift.gamma, likely)
         snapshot, size = snapshot_on(stage.basis, length / shift.gamma, pace, likely)
@@ -281,12 +282,11 @@ class Krylov(ExpmMethod):
 
     def _cores(self, gamma: float, t: float, terminal: Array | None) -> Iterator[Cores]:
         likely = self.advice.notes.get((_SERVED, gamma), 0)
-        gamma, eta = shift = self._bases.shift(gamma, damped=terminal is not None)
+        shift = self._bases.shift(gamma, damped=terminal is not None)
         left = self._bases.at(shift)
         right = Basis(self.generator, left.solver, shift, terminal, forward=False, has_partner=True)
-        return converged_cores(
-            left, right, t, eta, self._pace(gamma, likely, has_integral=True), likely
-        )
+        pace = self._pace(shift.gamma, likely, has_integral=True)
+        return converged_cores(left, right, t, pace, likely)
 
     def _state_or_none(self, t: float) -> Snapshot | None:
         with suppress(NotConvergedError):

@@ -28,11 +28,11 @@ class Cores(NamedTuple):
 
 
 def converged_cores(
-    left: Basis, right: Basis, t: float, eta: float, pace: Pace, likely_size: int
+    left: Basis, right: Basis, t: float, pace: Pace, likely_size: int
 ) -> Iterator[Cores]:
-    """For each size at which the integral up to t has converged. The bases are damped by eta."""
+    """For each size at which the integral up to t has converged."""
     ratio = t / left.gamma
-    log_unit = math.log(left.gamma * left.norm * right.norm) - eta * t
+    log_unit = math.log(left.gamma * left.norm * right.norm) - left.shift.eta * t
 
     def terms(one: Projection, two: Projection, core: Scaled) -> Pairs:
         rows = core.values.reshape(SIZES[-1], -1)[: len(one.matrix), : len(two.matrix)]

@@ -57,9 +57,7 @@ def missing_swing(ratios: Array, *sides: tuple[Basis, int]) -> Array:
     earliest = np.full(groups.max() + 1, np.inf)
     np.minimum.at(earliest, groups, ratios)
     found = [
-        (basis, surviving(basis.matrix(size), basis.modes(size, is_disturbed=False)).at(earliest))
-        for basis, size in sides
-        if not basis.is_exact(size)
+        (side, _vectors(side, each, earliest)) for side, each in sides if not side.is_exact(each)
     ]
 
     def swings_below(steepness: float) -> Array:
@@ -89,11 +87,14 @@ def _may_swing(basis: Basis) -> bool:
     return (is_laid_out and not basis.shift.eta) or basis.generator.may_rotate
 
 
+def _vectors(basis: Basis, size: int, ratios: Array) -> Scaled:
+    return surviving(basis.matrix(size), basis.modes(size, is_disturbed=False)).at(ratios)
+
+
 def _occupied(basis: Basis, size: int, ratios: Array) -> Array:
     """The states that are not empty at all these ratios. No swing exceeds what a state holds."""
     occupied = np.zeros(len(basis.weights), dtype=bool)
-    modes = basis.modes(size, is_disturbed=False)
-    for coordinates in surviving(basis.matrix(size), modes).at(ratios).values:
+    for coordinates in _vectors(basis, size, ratios).values:
         entries = np.abs(coordinates @ basis.vectors[:size])
         occupied |= ~(entries <= _EMPTY * np.linalg.norm(coordinates))
     return occupied
