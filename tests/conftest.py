@@ -37,3 +37,11 @@ def small_lattice(monkeypatch):
 
     monkeypatch.setattr(_reduction, "LATTICE_FROM", 4)
     monkeypatch.setattr(_plan, "PLACE_BITS", 5)
+
+
+@pytest.fixture(autouse=True)
+def stand_ins(monkeypatch):
+    """A named method answers alone, or its comparison with another could not fail."""
+    from phgraph.linalg.expm._choice import Choice
+
+    monkeypatch.setattr(Choice, "_admit_stand_ins", lambda self: None)
